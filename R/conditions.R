@@ -1,0 +1,65 @@
+# Messages are cli templates written by us. Users' text enters only as an interpolated value,
+# which cli does not evaluate again.
+
+fail <- function(class, message, ..., env = parent.frame()) {
+  cli::cli_abort(
+    message,
+    class = c(paste0("svyimpute_error_", class), "svyimpute_error"),
+    ..., call = user_frame(), .envir = env
+  )
+}
+
+caution <- function(class, message, ..., env = parent.frame()) {
+  cli::cli_warn(
+    message,
+    class = c(paste0("svyimpute_warning_", class), "svyimpute_warning"), ..., .envir = env
+  )
+}
+
+# The innermost call of an exported function, which is the one to blame.
+user_frame <- function() {
+  namespace <- topenv()
+  exported <- mget(getNamespaceExports(namespace), namespace, inherits = TRUE)
+  for (frame in rev(seq_len(sys.nframe()))) {
+    running <- sys.function(frame)
+    if (any(vapply(exported, identical, logical(1), running))) {
+      return(sys.frame(frame))
+    }
+  }
+  NULL
+}
+
+# A short account of any value, for messages.
+describe <- function(x) {
+  if (is.null(x)) {
+    "NULL"
+  } else if (inherits(x, "formula")) {
+    one_line(x)
+  } else if (is.atomic(x) && length(x) == 1 && !is.object(x)) {
+    if (is.character(x)) encodeString(x, quote = "\"") else format(x)
+  } else {
+    paste0("of class <", class(x)[1], ">", if (is.atomic(x)) paste(" with length", length(x)))
+  }
+}
+
+one_line <- function(expression) {
+  paste(trimws(deparse(expression, width.cutoff = 500)), collapse = " ")
+}
+
+first_few <- function(values, most = 5) {
+  rest <- length(values) - most
+  shown <- paste(utils::head(values, most), collapse = ", ")
+  if (rest > 0) paste(shown, "and", big_number(rest), "more") else shown
+}
+
+rows_named <- function(rows) {
+  paste(if (length(rows) == 1) "row" else "rows", first_few(rows))
+}
+
+big_number <- function(x) {
+  format(x, big.mark = ",", scientific = FALSE, trim = TRUE, decimal.mark = ".")
+}
+
+counted <- function(count, one, many = paste0(one, "s")) {
+  paste(big_number(count), ifelse(count == 1, one, many))
+}

@@ -1,0 +1,72 @@
+# The one way into Rust.
+
+# Below this many elementary steps, a job ends before a thread pool would pay off.
+small_job <- 2e4
+
+# `size` is a rough count of the job's steps.
+run_core <- function(job, arguments, size) {
+  threads <- if (size < small_job) 0L else thread_count()
+  watcher <- new_watcher(gsub("_", " ", job, fixed = TRUE))
+  on.exit(watcher$finish())
+  result <- .Call("wrap__run_job", job, arguments, threads, watcher$poll, PACKAGE = "svyimpute")
+  if (is.null(result$failure)) {
+    return(result$value)
+  }
+  switch(result$failure,
+    cancelled = watcher$resume(),
+    fit = fail("fit", "The fit failed: {result$message}."),
+    fail("internal", c(
+      "The computation failed: {result$message}.",
+      i = "If the input is as svyimpute made it, this is a bug; please report it."
+    ))
+  )
+}
+
+# Rust calls `poll` on R's thread while its workers run. A jump out of it would skip Rust's
+# cleanup, so an interrupt or a time limit is held until the workers have stopped.
+new_watcher <- function(name) {
+  frame <- parent.frame()
+  held <- NULL
+  bar <- NULL
+  show <- function(fraction) {
+    if (isTRUE(getOption("svyimpute.progress", interactive()))) {
+      bar <<- bar %||% cli::cli_progress_bar(name, total = 1000, .envir = frame)
+      cli::cli_progress_update(id = bar, set = min(round(1000 * fraction), 999), .envir = frame)
+    }
+  }
+  hold <- function(condition) held <<- condition
+  list(
+    poll = function(fraction) {
+      # Sys.sleep() makes R look for a pending interrupt.
+      tryCatch(c(Sys.sleep(0), show(fraction)), interrupt = hold, error = hold)
+      is.null(held)
+    },
+    resume = function() {
+      if (inherits(held, "error")) stop(held) else rlang::interrupt()
+    },
+    finish = function() {
+      if (!is.null(bar)) cli::cli_progress_done(id = bar)
+    }
+  )
+}
+
+# Asking the system takes milliseconds, so it is asked once in each process.
+cores <- new.env(parent = emptyenv())
+
+thread_count <- function() {
+  threads <- getOption("svyimpute.threads")
+  if (!is.null(threads)) {
+    return(as.integer(min(check_count(threads, "options(svyimpute.threads)"), 256)))
+  }
+  process <- list(Sys.getpid(), getOption("mc.cores"))
+  if (!identical(cores$process, process)) {
+    cores$count <- as.integer(parallelly::availableCores())
+    cores$process <- process
+  }
+  cores$count
+}
+
+# 64 bits from R's stream.
+new_seed <- function() {
+  floor(stats::runif(2) * 2^32)
+}

@@ -1,0 +1,93 @@
+#' Balanced k-nearest neighbour imputation
+#'
+#' Gives each nonrespondent the value of a donor drawn among its `k` nearest respondents. The
+#' donors are drawn so that their auxiliaries add up to the recipients' own weighted totals. This
+#' removes the bias of plain nearest neighbours where the target is linear in the auxiliaries, and
+#' most of the variance of the draw. The target may have any type.
+#'
+#' @details
+#' The probability that respondent \eqn{i} donates to recipient \eqn{j} is proportional to
+#' \eqn{\exp(\lambda' x_i)} among the neighbours of \eqn{j}, with \eqn{\lambda} such that
+#' \deqn{\sum_j d_j \sum_i \psi_{ij} x_i = \sum_j d_j x_j.}
+#' That is the limit of Algorithm 3.1 of Hasler (2015), found here by Newton's method. The printed
+#' stopping rule divides by a total, which is zero for a centred variable, so the imbalance is
+#' measured against the spread instead. One donor for each recipient is then drawn by the method
+#' of [stratified_cube()].
+#'
+#' The search is exact. Ties in distance are broken at random for each recipient.
+#'
+#' If no probabilities can balance, say because all the largest units are nonrespondents, those
+#' that come closest are used, with a warning; [balance()] shows what is left. `k = NULL` tries up
+#' to 256 neighbours (fewer, down to 32, beyond 100,000 recipients). If none of them balances, it
+#' takes the first power of two that gets within 10% of the smallest gap.
+#'
+#' @section Assumptions:
+#' Within a class and given the auxiliaries, nonrespondents are like respondents. A donor's own
+#' weight does not affect its chance, so if the design is related to the target, put its variables
+#' among the auxiliaries or classes. Do the same with the domains you will publish.
+#'
+#' @inheritParams svyimpute-input
+#' @param k The number of neighbours. `NULL` takes, in each class, the smallest that allows
+#'   balance. A larger one adds bias where the relation is curved.
+#' @param distance `"mahalanobis"` uses the unweighted covariance of the auxiliaries in the class,
+#'   with a factor as its indicators, and does not depend on units. `"euclidean"` uses the
+#'   auxiliaries' own units, with two levels of a factor one apart.
+#' @return An [imputation][svyimpute-imputation].
+#' @references
+#' Hasler, C. (2015). *New methods to handle nonresponse in surveys*, chapter 3. PhD thesis,
+#' University of Neuchatel.
+#' @examples
+#' data(api, package = "survey")
+#' design <- survey::svydesign(ids = ~dnum, weights = ~pw, fpc = ~fpc, data = apiclus1)
+#' imp <- balanced_knn_impute(design, avg.ed ~ meals + ell + api00)
+#' summary(imp)
+#' boot_variance(imp, statistic = "mean", by = ~stype)
+#' @export
+balanced_knn_impute <- function(data, formula, weights = NULL, k = NULL,
+                                distance = "mahalanobis", ...,
+                                unresolved = c("error", "keep"), applies = NULL) {
+  check_no_dots(...)
+  settings <- list(
+    title = "Balanced kNN imputation", has_donors = TRUE, is_random = TRUE,
+    k = if (!is.null(k)) check_count(k, "k"),
+    distance = check_choice(distance, "distance", c("mahalanobis", "euclidean"))
+  )
+  request <- read_request(data, formula, weights, unresolved, applies)
+  step <- new_step(request, "balanced_knn", settings)
+  step$k_limit <- min(256, max(32, 2.56e7 %/% step$counts[["imputed"]]))
+  check_neighbours(step)
+  step <- run_step(step, request$sample$weights, effort = max(1, (k %||% 1) / 4))
+  warn_unbalanced(step)
+  new_imputation(request, list(step))
+}
+
+check_neighbours <- function(step) {
+  k <- step[["k"]]
+  if (is.null(k)) {
+    return(invisible())
+  }
+  sizes <- vapply(step$parts, function(part) lengths(part[c("respondents", "recipients")]), c(0, 0))
+  check_limit(sum(pmin(k, sizes[1, ]) * sizes[2, ]), "donor_cells", "neighbours", "Lower k.")
+  short <- sizes[1, ] < k
+  if (any(short)) {
+    caution("k_reduced", c(
+      "{.arg k} is {big_number(k)}, more than there are respondents{in_classes(step, short)}.",
+      i = "It was reduced to their number: {first_few(sizes[1, short])}."
+    ))
+  }
+}
+
+warn_unbalanced <- function(step) {
+  failed <- !as.logical(from_parts(step, "balanced"))
+  if (any(failed)) {
+    caution("unbalanced", c(
+      "No donor probabilities balance the auxiliaries{in_classes(step, failed)}.",
+      i = "The closest ones were used; {.fn balance} shows the gap.",
+      i = if (is.null(step[["k"]])) {
+        "The recipients lie beyond their donors. Use fewer auxiliaries or classes, or a model."
+      } else {
+        "Raise {.arg k}, or let {.code k = NULL} choose it."
+      }
+    ))
+  }
+}

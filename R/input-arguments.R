@@ -1,0 +1,65 @@
+# Checks of plain arguments.
+
+check_count <- function(value, arg, minimum = 1) {
+  if (!rlang::is_scalar_integerish(value, finite = TRUE) || value < minimum) {
+    fail("argument", c(
+      "{.arg {arg}} is {describe(value)}.",
+      i = "Give one whole number of at least {minimum}."
+    ))
+  }
+  as.double(value)
+}
+
+check_flag <- function(value, arg) {
+  if (!rlang::is_bool(value)) {
+    fail("argument", c("{.arg {arg}} is {describe(value)}.", i = "Give TRUE or FALSE."))
+  }
+  value
+}
+
+# The whole vector of options, as in a function's default, means the first.
+check_choice <- function(value, arg, options) {
+  if (identical(value, options)) {
+    return(options[1])
+  }
+  if (!rlang::is_string(value) || !value %in% options) {
+    fail("argument", c("{.arg {arg}} is {describe(value)}.", i = "Choose among {.val {options}}."))
+  }
+  value
+}
+
+check_numbers <- function(value, arg, lower = -Inf, upper = Inf) {
+  if (!is.numeric(value) || length(value) == 0 || anyNA(value) || any(value < lower | value > upper)) {
+    fail("argument", c(
+      "{.arg {arg}} is {describe(value)}.",
+      i = paste0("Give numbers", if (is.finite(upper)) " between {lower} and {upper}", ".")
+    ))
+  }
+  as.double(value)
+}
+
+check_no_dots <- function(...) {
+  if (...length() > 0) {
+    labels <- rlang::names2(rlang::enquos(...))
+    fail("argument", c(
+      if (any(nzchar(labels))) "There is no argument {.arg {labels[nzchar(labels)]}}.",
+      if (!all(nzchar(labels))) "There are too many unnamed arguments.",
+      i = "Check the spelling; arguments after {.code ...} need their full names."
+    ))
+  }
+}
+
+check_limit <- function(size, limit, what, remedy) {
+  if (size > limits[[limit]]) {
+    fail("limit", c(
+      "This needs {big_number(size)} {what}; the limit is {big_number(limits[[limit]])}.",
+      i = "{remedy}"
+    ))
+  }
+}
+
+check_given <- function(is_missing, arg, example) {
+  if (is_missing) {
+    fail("argument", c("{.arg {arg}} is missing.", i = "Give {example}."))
+  }
+}

@@ -1,0 +1,175 @@
+#' The arguments that all methods share
+#'
+#' Every imputer starts `f(data, formula, weights = NULL)`.
+#'
+#' @param data A data frame (also a tibble or data.table), or a design from [survey::svydesign()]
+#'   or [survey::svrepdesign()]. A data frame means what `svydesign(ids = ~1, weights = weights)`
+#'   means. Strata, clusters and finite population corrections come from a design. It is never
+#'   modified.
+#' @param formula `targets ~ auxiliaries | classes`. Targets are column names, in which `NA` marks
+#'   a nonrespondent. Auxiliaries are terms as in [lm()]. With classes, everything happens
+#'   independently within each.
+#' @param weights For a data frame: a one-sided formula, a column name or a numeric vector.
+#'   `NULL` gives every row weight one.
+#' @param unresolved What to do about recipients that cannot be imputed, because an auxiliary or
+#'   the class is missing, the class has no respondent, or no respondent in it shares a factor
+#'   level with them. `"error"` counts them by cause; `"keep"` leaves them `NA`.
+#' @param applies A skip pattern such as `~ age >= 20`. Other rows are neither imputed nor used,
+#'   and stay out of estimates of the target.
+#' @param ... Must be empty. The arguments after it need their full names.
+#'
+#' @section Columns:
+#' * Numbers, dates, times and time differences are numbers. Factors (ordered or not), text and
+#'   logical columns are categories. Blank text is missing.
+#' * A labelled column from haven is a set of categories if every value in it has a label, and
+#'   numbers otherwise. Use `haven::zap_labels()` or `haven::as_factor()` to decide differently.
+#'   Declared missing codes and tagged `NA`s are missing.
+#' * Numbers that were read as text, and factors that identify rows, are refused.
+#' * Constant and collinear auxiliaries are dropped, and listed by `summary()`.
+#'
+#' @section Rows:
+#' * A respondent with a missing auxiliary or class is not used, and `summary()` counts it.
+#' * A row with weight zero counts for nothing and never donates. It is imputed where that is
+#'   possible, and otherwise stays `NA` without an error.
+#'
+#' @name svyimpute-input
+NULL
+
+# The file, its weights, and its design without the file (NULL for a data frame).
+read_sample <- function(data, weights) {
+  if (!inherits(data, c("survey.design", "svyrep.design"))) {
+    file <- read_file(data, "a data frame or a survey design")
+    values <- if (is.null(weights)) rep(1, nrow(file)) else read_per_row(weights, file, "weights")
+    return(list(data = file, weights = check_weights(values), design = NULL))
+  }
+  if (!is.null(weights)) {
+    fail("argument", c(
+      "{.arg weights} is given, but {.arg data} is a survey design with weights of its own.",
+      i = "Leave {.arg weights} out."
+    ))
+  }
+  if (!is.data.frame(data$variables) || inherits(data, c("twophase", "twophase2"))) {
+    fail("design", c(
+      "{.arg data} is a design {describe(data)}, which is not supported.",
+      i = "Use {.fn survey::svydesign} or {.fn survey::svrepdesign} on a data frame."
+    ))
+  }
+  values <- if (inherits(data, "svyrep.design")) unlist(data$pweights) else 1 / data$prob
+  list(
+    data = read_file(data$variables, "a design that holds its data"),
+    weights = check_weights(as.double(unname(values))),
+    design = bare_design(data)
+  )
+}
+
+read_file <- function(data, expected) {
+  if (!is.data.frame(data)) {
+    fail("argument", c("{.arg data} is {describe(data)}.", i = "Give {expected}."))
+  }
+  if (nrow(data) == 0) {
+    fail("empty", c("{.arg data} has no rows.", i = "Check the filter or subset that made it."))
+  }
+  attr(data, "terms") <- NULL
+  unshared(data)
+}
+
+# A data.table can be changed in place, so it shares no column with a stored result.
+unshared <- function(data) {
+  if (inherits(data, "data.table") && requireNamespace("data.table", quietly = TRUE)) {
+    return(data.table::copy(data))
+  }
+  data
+}
+
+# The "terms" of a design's model frames hold the caller's whole workspace.
+bare_design <- function(design) {
+  kept <- attributes(design)
+  parts <- unclass(design)
+  parts["variables"] <- list(NULL)
+  parts["call"] <- list(call_without_data(parts$call))
+  parts <- lapply(parts, without_terms)
+  attributes(parts) <- kept
+  parts
+}
+
+without_terms <- function(part) {
+  if (is.list(part) && !is.data.frame(part)) {
+    part[] <- lapply(part, without_terms)
+  }
+  if (!is.null(attr(part, "terms"))) {
+    attr(part, "terms") <- NULL
+  }
+  part
+}
+
+# do.call() puts values into a call, formulas with their environments among them.
+call_without_data <- function(call) {
+  if (is.call(call)) {
+    as.call(lapply(as.list(call), call_without_data))
+  } else if (is.symbol(call) || (is.atomic(call) && length(call) <= 1) || is.null(call)) {
+    call
+  } else {
+    quote(...)
+  }
+}
+
+# A number for each row, given as a formula, a column name or a vector.
+read_per_row <- function(value, data, arg) {
+  if (inherits(value, "formula")) {
+    env <- parse_formula(value, arg, FALSE, "~ column")$env
+    is_constant <- is.numeric(value[[2]])
+    value <- if (is_constant) rep(value[[2]], nrow(data)) else evaluate(value[[2]], data, env, arg)
+  } else if (rlang::is_string(value)) {
+    value <- column_of(data, value, arg)
+  }
+  value <- without_missing_codes(value)
+  if (is.character(value)) {
+    check_not_numbers(read_text(value)$levels, arg, "auxiliary", FALSE)
+  }
+  if (!is.numeric(value) || length(value) != nrow(data)) {
+    fail(if (is.numeric(value)) "length" else "type", c(
+      "{.arg {arg}} is {describe(value)}.",
+      i = "Give a numeric column, or {big_number(nrow(data))} numbers, one for each row."
+    ))
+  }
+  as.double(value)
+}
+
+# The columns that a per-row argument uses, which `.` in a formula leaves out.
+columns_used <- function(value) {
+  if (rlang::is_string(value)) value else if (inherits(value, "formula")) all.vars(value)
+}
+
+check_weights <- function(weights) {
+  if (!is.finite(sum(weights)) || min(weights) < 0) {
+    rows <- which(!is.finite(weights * length(weights)) | weights < 0)
+    fail("weights", c(
+      "{.arg weights} is {weights[rows[1]]} in {rows_named(rows)}.",
+      i = "Weights must be finite and not negative. Correct these rows or drop them."
+    ))
+  }
+  if (max(weights) == 0) {
+    fail("weights", c("{.arg weights} is zero in every row.", i = "Give some row a weight."))
+  }
+  weights
+}
+
+# `data` with one column replaced, keeping its class and whatever that class caches.
+replace_column <- function(data, name, column) {
+  data[[name]] <- column
+  if (inherits(data, "data.table")) {
+    attr(data, "index") <- NULL
+    if (name %in% attr(data, "sorted")) attr(data, "sorted") <- NULL
+  }
+  data
+}
+
+# A survey design on `data`.
+design_on <- function(data, weights, design) {
+  if (is.null(design)) {
+    return(survey::svydesign(ids = ~1, weights = weights, data = data))
+  }
+  loadNamespace("survey")
+  design$variables <- data
+  design
+}

@@ -1,0 +1,155 @@
+# Auxiliary terms as readings. Plain numeric columns are borrowed, and factors stay codes until
+# Rust expands them, so no model matrix is built.
+
+# `exclude` names the columns that `.` leaves out.
+read_terms <- function(parsed, data, exclude = character()) {
+  layout <- term_layout(parsed, setdiff(names(data), exclude))
+  variables <- lapply(layout$variables, function(expression) {
+    read_auxiliary(evaluate(expression, data, parsed$env, "formula"), label_of(expression))
+  })
+  widths <- vapply(variables, width_of, numeric(1))
+  check_width(sum(vapply(layout$terms, function(used) {
+    if (length(used) > 1 && all(vapply(variables[used], is_one_factor, logical(1)))) {
+      cross_categories(unlist(variables[used], recursive = FALSE))$size
+    } else {
+      prod(widths[used])
+    }
+  }, numeric(1))), nrow(data))
+  terms <- lapply(layout$terms, function(used) interact(variables[used]))
+  unlist(terms, recursive = FALSE) %||% list()
+}
+
+# The variables of the right-hand side, and which of them each term multiplies.
+term_layout <- function(parsed, columns) {
+  right <- parsed$auxiliaries
+  if ("." %in% all.vars(right)) {
+    reserved <- unlist(lapply(c(parsed$targets, parsed$groups), all.vars))
+    free <- rlang::syms(setdiff(columns, c(reserved, "", NA)))
+    check_width(length(free), 1)
+    everything <- Reduce(function(left, name) call("+", left, name), free, 1)
+    right <- do.call(substitute, list(right, list(. = call("(", everything))))
+  }
+  expanded <- tryCatch(
+    stats::terms(structure(call("~", right), class = "formula")),
+    error = function(error) {
+      fail("formula", c(
+        "{.arg formula} cannot be read: {conditionMessage(error)}.",
+        i = "Write auxiliaries as for {.fn lm}."
+      ))
+    }
+  )
+  if (!is.null(attr(expanded, "offset"))) {
+    fail("formula", c("{.arg formula} has an offset.", i = "Use it as an ordinary auxiliary."))
+  }
+  uses <- attr(expanded, "factors")
+  if (length(uses) == 0) {
+    return(list(variables = list(), terms = list()))
+  }
+  needed <- rowSums(uses) > 0
+  list(
+    variables = as.list(attr(expanded, "variables"))[-1][needed],
+    terms = lapply(seq_len(ncol(uses)), function(term) which(uses[needed, term] > 0))
+  )
+}
+
+# A list of readings: one, or one for each column of a matrix such as poly(x, 2).
+read_auxiliary <- function(value, name) {
+  if (is.matrix(value) && is.numeric(value) && ncol(value) > 1) {
+    check_width(ncol(value), nrow(value))
+    return(lapply(seq_len(ncol(value)), function(column) {
+      read_column(unclass(value)[, column], paste0(name, column), "auxiliary")
+    }))
+  }
+  reading <- read_column(value, name, "auxiliary")
+  if (is_categorical(reading)) {
+    reading <- c(list(name = name), cross_categories(list(reading))[c("values", "levels", "size")])
+    check_not_identifier(reading)
+  }
+  list(reading)
+}
+
+check_not_identifier <- function(reading) {
+  rows <- sum(!is.na(reading$values))
+  if (reading$size > limits$columns || (reading$size > 20 && reading$size > rows / 2)) {
+    fail("limit", c(
+      paste(
+        "{.var {reading$name}} has {big_number(reading$size)} levels in {big_number(rows)} rows,",
+        "like an identifier; the limit is half the rows and at most {big_number(limits$columns)}."
+      ),
+      i = "Leave it out, group its levels, or put it after {.code |}."
+    ))
+  }
+}
+
+is_one_factor <- function(readings) {
+  is_categorical(readings[[1]])
+}
+
+width_of <- function(readings) {
+  sum(vapply(readings, function(reading) reading$size %||% 1, numeric(1)))
+}
+
+check_width <- function(columns, rows) {
+  remedy <- "Use fewer auxiliaries, or factors with fewer levels."
+  check_limit(columns, "columns", "auxiliary columns", remedy)
+  check_limit(columns * as.double(rows), "auxiliary_cells", "auxiliary values", remedy)
+}
+
+# The readings of a product of variables. Factors cross into one; a number times a factor gives a
+# column for each level.
+interact <- function(variables) {
+  if (length(variables) == 1) {
+    return(variables[[1]])
+  }
+  is_factor <- vapply(variables, is_one_factor, logical(1))
+  if (any(is_factor)) {
+    crossed <- cross_categories(unlist(variables[is_factor], recursive = FALSE), ":")
+    if (all(is_factor)) {
+      return(list(crossed[c("name", "values", "levels", "size")]))
+    }
+    variables <- c(variables[!is_factor], list(indicators(crossed)))
+  }
+  products <- Reduce(multiply_readings, variables)
+  lapply(products, function(product) c(product, list(is_product = TRUE)))
+}
+
+multiply_readings <- function(left, right) {
+  unlist(recursive = FALSE, lapply(right, function(b) {
+    lapply(left, function(a) {
+      name <- paste(a$name, b$name, sep = ":")
+      read_column(a$values * b$values, name, "auxiliary")
+    })
+  }))
+}
+
+# A numeric reading for each level of a categorical one, named as lm() and survey name them.
+indicators <- function(reading) {
+  if (!is_categorical(reading)) {
+    return(list(reading))
+  }
+  lapply(seq_len(reading$size), function(level) {
+    list(
+      name = paste0(reading$name, reading$levels[level]),
+      values = as.double(reading$values == level)
+    )
+  })
+}
+
+# TRUE in rows where some term is missing, or a single FALSE if none is.
+incomplete_rows <- function(terms) {
+  with_holes <- Filter(function(term) anyNA(term$values), terms)
+  Reduce(function(rows, term) rows | is.na(term$values), with_holes, FALSE)
+}
+
+# Weighted totals of the terms over `rows`, one for each numeric term and each factor level.
+term_totals <- function(terms, rows, weights, transform = identity) {
+  totals <- lapply(terms, function(term) {
+    if (is_categorical(term)) {
+      sums <- sum_by(weights, term$values[rows], term$size)
+      stats::setNames(sums, paste0(term$name, term$levels))
+    } else {
+      stats::setNames(sum(weights * transform(term$values[rows])), term$name)
+    }
+  })
+  unlist(totals) %||% stats::setNames(numeric(), character())
+}

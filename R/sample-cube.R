@@ -1,0 +1,174 @@
+#' Stratified balanced sampling
+#'
+#' Draws a sample that respects the inclusion probabilities and the stratum sizes, and whose
+#' Horvitz-Thompson estimates of the auxiliaries' totals are as close as possible to the true
+#' ones. The time grows with the number of units, whatever the number of strata.
+#'
+#' @details
+#' This is Algorithm 2.2 of Hasler (2015): a flight phase of the cube method within each stratum,
+#' flight phases over merged strata, and a landing that gives up the auxiliaries from last to
+#' first. Put the most important auxiliary first.
+#'
+#' A stratum whose probabilities sum to a whole number gets exactly that many units. Any other
+#' gets the floor or the ceiling, and so does the whole sample. The thesis (section 2.5) rounds
+#' the sizes first and then adjusts the probabilities. Here a filler unit completes each such
+#' stratum and takes part in the balancing, which meets the same constraints and needs no
+#' adjustment.
+#'
+#' @param data The sampling frame, a data frame with one row for each unit of the population.
+#' @param formula `~ auxiliaries | strata`. Auxiliaries are terms as in [lm()]. Strata are optional.
+#' @param prob The inclusion probabilities: a one-sided formula, a column name, a numeric vector,
+#'   or one number for all units.
+#' @param x A result of `stratified_cube()`.
+#' @return A balanced sample, for [balance()], [cube_variance()], [as_svydesign()], `summary()`
+#'   and `plot()`. `sampled_rows()` gives its row numbers in increasing order.
+#' @references
+#' Hasler, C. (2015). *New methods to handle nonresponse in surveys*, chapter 2. PhD thesis,
+#' University of Neuchatel.
+#' @examples
+#' data(api, package = "survey")
+#' set.seed(1)
+#' s <- stratified_cube(apipop, ~ api99 + meals | stype, prob = 0.05)
+#' head(sampled_rows(s))
+#' balance(s)
+#' cube_variance(s, ~api00)
+#' @export
+stratified_cube <- function(data, formula, prob) {
+  check_given(missing(data), "data", "the sampling frame")
+  check_given(missing(formula), "formula", "a formula such as ~ x1 + x2 | stratum")
+  check_given(missing(prob), "prob", "the inclusion probabilities")
+  data <- read_file(data, "the sampling frame as a data frame")
+  parsed <- parse_formula(formula, "formula", FALSE, "~ x1 + x2 | stratum")
+  probabilities <- read_probabilities(prob, data)
+  strata <- read_groups(parsed, data)
+  terms <- read_terms(parsed, data, columns_used(prob))
+  for (reading in c(terms, list(strata))) {
+    check_complete(reading, "A sampling frame must be complete: fill these rows or drop them.")
+  }
+  drawn <- run_core(
+    "stratified_cube",
+    list(terms = terms, strata = strata$values, prob = probabilities, seed = new_seed()),
+    size = nrow(data) * max(1, width_of(terms) / 5)^2
+  )
+  new_result(list(
+    data = data, formula = parsed$text, prob = probabilities, strata = strata, terms = terms,
+    rows = drawn$rows, dropped = names_of(terms)[drawn$dropped]
+  ), "svyimpute_sample")
+}
+
+read_probabilities <- function(prob, data) {
+  if (is.numeric(prob) && length(prob) == 1) {
+    prob <- rep(prob, nrow(data))
+  }
+  prob <- read_per_row(prob, data, "prob")
+  if (anyNA(prob) || min(prob) < 0 || max(prob) > 1 + 1e-12) {
+    rows <- which(is.na(prob) | prob < 0 | prob > 1 + 1e-12)
+    fail("probabilities", c(
+      "{.arg prob} is {prob[rows[1]]} in {rows_named(rows)}.",
+      i = "Probabilities lie between 0 and 1; {.fn sampling::inclusionprobabilities} caps them."
+    ))
+  }
+  if (max(prob) > 1) pmin(prob, 1) else prob
+}
+
+check_complete <- function(reading, remedy, among = TRUE) {
+  rows <- if (anyNA(reading$values)) which(is.na(reading$values) & among)
+  if (length(rows) > 0) {
+    fail("missing", c(
+      "{.var {reading$name}} has {counted(length(rows), 'missing value')}, in {rows_named(rows)}.",
+      i = "{remedy}"
+    ))
+  }
+}
+
+check_sample <- function(x) {
+  check_result(x, "svyimpute_sample", "stratified_cube()")
+}
+
+#' @rdname stratified_cube
+#' @export
+sampled_rows <- function(x) {
+  check_sample(x)$rows
+}
+
+#' @export
+balance.svyimpute_sample <- function(x, ...) {
+  everyone <- seq_along(x$prob)
+  ones <- rep(1, length(everyone))
+  balance_table(
+    target = term_totals(x$terms, everyone, ones),
+    achieved = term_totals(x$terms, x$rows, 1 / x$prob[x$rows]),
+    magnitude = term_totals(x$terms, everyone, ones, abs)
+  )
+}
+
+#' @export
+as_svydesign.svyimpute_sample <- function(x, ...) {
+  if (length(x$rows) < 2) {
+    fail("empty", c(
+      "The sample has {counted(length(x$rows), 'unit')}, too few for a survey design.",
+      i = "Raise {.arg prob}."
+    ))
+  }
+  prob <- x$prob[x$rows]
+  stratum <- x$strata$values[x$rows]
+  equal <- all(prob == prob[match(stratum, stratum)])
+  survey::svydesign(
+    ids = ~1, strata = if (x$strata$size > 1) x$strata$levels[stratum], probs = prob,
+    # Survey reads a correction that is 1 throughout as population sizes.
+    fpc = if (all(prob == 1)) tabulate(stratum)[stratum] else prob,
+    pps = if (equal) FALSE else "brewer", data = x$data[x$rows, , drop = FALSE]
+  )
+}
+
+#' @export
+print.svyimpute_sample <- function(x, ...) {
+  say("Balanced sample: ", x$formula)
+  say(
+    big_number(length(x$rows)), " of ", counted(length(x$prob), "unit"), " in ",
+    counted(x$strata$size, "stratum", "strata")
+  )
+  invisible(x)
+}
+
+#' @export
+summary.svyimpute_sample <- function(object, ...) {
+  strata <- object$strata
+  structure(class = "svyimpute_sample_summary", list(
+    sample = object,
+    strata = data.frame(
+      stratum = strata$levels,
+      units = tabulate(strata$values, strata$size),
+      expected = sum_by(object$prob, strata$values, strata$size),
+      sampled = tabulate(strata$values[object$rows], strata$size)
+    ),
+    balance = balance(object),
+    dropped = object$dropped
+  ))
+}
+
+#' @export
+print.svyimpute_sample_summary <- function(x, ...) {
+  print(x$sample)
+  print_table(x$strata, "Strata:")
+  print_table(x$balance, "Balance:")
+  if (length(x$dropped) > 0) {
+    say("\nDropped as constant or collinear: ", paste(x$dropped, collapse = ", "))
+  }
+  invisible(x)
+}
+
+#' @export
+plot.svyimpute_sample <- function(x, ...) {
+  plot_balance(balance(x))
+}
+
+plot_balance <- function(table) {
+  table$variable <- factor(table$variable, rev(unique(table$variable)))
+  ggplot2::ggplot(table, ggplot2::aes(100 * .data$relative_error, .data$variable)) +
+    ggplot2::geom_vline(xintercept = 0, colour = "grey50") +
+    ggplot2::geom_segment(ggplot2::aes(xend = 0, yend = .data$variable), colour = "grey70") +
+    ggplot2::geom_point(colour = plot_colours[["observed"]], size = 2.5) +
+    ggplot2::labs(x = "Error in the total (%)", y = NULL, title = "Balance of the auxiliaries") +
+    plot_theme()
+}

@@ -1,0 +1,151 @@
+#' Variance of a total under stratified balanced sampling
+#'
+#' Only the part of a variable that the strata and the auxiliaries do not explain varies between
+#' balanced samples.
+#'
+#' @details
+#' Both types are weighted sums of the squared residuals of \eqn{y_k / \pi_k} on
+#' \eqn{x_k / \pi_k} and the strata. With \eqn{H} strata and \eqn{q} auxiliaries, the approximation
+#' (Hasler 2015, equation 2.8) sums over the population with weights
+#' \eqn{\pi_k (1 - \pi_k) N / (N - H - q)}, and the estimator (equation 2.9) over the sample with
+#' weights \eqn{(1 - \pi_k) n / (n - H - q)}. The printed regression coefficient lacks one division
+#' by \eqn{\pi_k}, which is restored here. Units with probability 0 or 1 do not count.
+#'
+#' Where a stratum's size is random, because its probabilities do not sum to a whole number, the
+#' variance of that rounding is added. The variance of the landing is not, so both types fall short
+#' when the sample is small and the auxiliaries explain nearly everything.
+#'
+#' If no degree of freedom is left, or most strata have fewer than two sampled units, the
+#' estimator merges neighbouring strata, in the order of their levels, and warns. The result then
+#' tends to be too large.
+#'
+#' @param x A result of [stratified_cube()].
+#' @param variables A one-sided formula. A factor gives one total for each level.
+#' @param type `"estimator"` needs the variables in the sampled rows only. `"approximation"` needs
+#'   them for the whole population and serves to plan a survey.
+#' @return An [estimate][svyimpute-estimate] of the totals.
+#' @inherit stratified_cube references
+#' @examples
+#' data(api, package = "survey")
+#' s <- stratified_cube(apipop, ~ api99 + meals | stype, prob = 0.05)
+#' cube_variance(s, ~api00)
+#' cube_variance(s, ~api00, type = "approximation")
+#' @export
+cube_variance <- function(x, variables, type = c("estimator", "approximation")) {
+  check_sample(x)
+  check_given(missing(variables), "variables", "a formula such as ~ y")
+  type <- check_choice(type, "type", c("estimator", "approximation"))
+  used <- if (type == "estimator") seq_along(x$prob) %in% x$rows else x$prob > 0
+  listed <- listed_variables(variables, "variables")
+  readings <- lapply(listed$expressions, function(expression) {
+    value <- evaluate(expression, x$data, listed$env, "variables")
+    reading <- read_column(value, label_of(expression), "target")
+    check_complete(reading, "Fill them in, or impute them on as_svydesign(x).", among = used)
+    reading
+  })
+  check_limit(width_of(readings), "estimates", "estimates", "Ask for fewer variables.")
+  rows <- which(used & x$prob < 1)
+  parts <- cube_residuals(
+    y = expanded_matrix(readings, rows, x$prob), z = expanded_matrix(x$terms, rows, x$prob),
+    x = x, rows = rows, is_sample = type == "estimator"
+  )
+  estimate <- term_totals(readings, x$rows, 1 / x$prob[x$rows])
+  new_estimate(
+    keys = data.frame(variable = names(estimate)), estimate = estimate,
+    covariance = crossprod(parts$residuals), df = if (type == "estimator") parts$df else Inf,
+    statistic = "total", method = paste("residual", type, "for balanced samples")
+  )
+}
+
+# The readings on `rows`, each divided by its inclusion probability.
+expanded_matrix <- function(readings, rows, prob) {
+  columns <- lapply(readings, function(reading) {
+    reading$values <- reading$values[rows]
+    lapply(indicators(reading), function(column) column$values / prob[rows])
+  })
+  matrix(as.double(unlist(columns)), length(rows), width_of(readings))
+}
+
+# Residuals whose cross-product is the covariance matrix, and their degrees of freedom.
+cube_residuals <- function(y, z, x, rows, is_sample) {
+  if (length(rows) == 0 && all(x$prob %in% c(0, 1))) {
+    return(list(residuals = y, df = Inf))
+  }
+  weights <- (1 - x$prob[rows]) * if (is_sample) 1 else x$prob[rows]
+  stratum <- x$strata$values[rows]
+  within <- within_strata(y, z, renumber(stratum), weights)
+  singles <- sum(tabulate(stratum) == 1)
+  if (is_sample && (within$df < 1 || singles > length(unique(stratum)) / 2)) {
+    within <- collapsed_strata(y, z, stratum, weights)
+    between <- NULL
+  } else {
+    between <- size_rounding(within, sort(unique(stratum)), x, is_sample)
+  }
+  scale <- sqrt(length(rows) / max(within$df, 1))
+  fit <- qr(rbind(scale * within$z, between$z))
+  list(residuals = qr.resid(fit, rbind(scale * within$y, between$y)), df = within$df)
+}
+
+# Centring within strata takes the place of one regression column for each.
+within_strata <- function(y, z, group, weights) {
+  means <- function(values) rowsum(weights * values, group) / drop(rowsum(weights, group))
+  centres <- list(y = means(y), z = means(z))
+  deviations <- without_rounding(z - centres$z[group, , drop = FALSE], z)
+  z <- sqrt(weights) * deviations
+  list(
+    y = sqrt(weights) * (y - centres$y[group, , drop = FALSE]), z = z, centres = centres,
+    df = length(group) - nrow(centres$y) - if (length(z) > 0) qr(z)$rank else 0
+  )
+}
+
+# A column that was constant leaves rounding error when centred, which qr() would take for data.
+without_rounding <- function(deviations, original) {
+  deviations[, colSums(abs(deviations)) <= 1e-14 * colSums(abs(original))] <- 0
+  deviations
+}
+
+# Merges neighbouring strata into groups of at least two units, then four, and so on.
+collapsed_strata <- function(y, z, stratum, weights) {
+  counts <- tabulate(renumber(stratum))
+  for (size in 2^seq_len(ceiling(log2(max(2, length(stratum)))))) {
+    # A stratum starts a new group once the units since the last start have reached `size`.
+    filled <- Reduce(function(held, n) if (held >= size) n else held + n, counts, accumulate = TRUE)
+    group <- pmin(cumsum(filled == counts), max(1, sum(filled >= size)))
+    within <- within_strata(y, z, group[renumber(stratum)], weights)
+    if (within$df >= 1) {
+      caution("collapsed", c(
+        "Too few units for {length(counts)} strata: they were merged into {max(group)} group{?s}.",
+        i = "The variance tends to be too large. Order the strata so that neighbours are alike."
+      ))
+      return(within)
+    }
+  }
+  fail("degrees_of_freedom", c(
+    "{counted(length(stratum), 'unit')} drawn at random cannot support {ncol(z)} auxiliar{?y/ies}.",
+    i = "Draw a larger sample, or use {.code type = \"approximation\"}."
+  ))
+}
+
+# Rounding a stratum up, with probability p, adds one unit near the stratum's mean. The overall
+# size is fixed, so the means are centred.
+size_rounding <- function(within, present, x, is_sample) {
+  sizes <- sum_by(x$prob * (x$prob < 1), x$strata$values, x$strata$size)
+  p <- sizes %% 1
+  weights <- p * (1 - p) * (pmin(p, 1 - p) > 1e-7)
+  # A stratum of expected size below one is seen only with that probability.
+  weights <- (weights / if (is_sample) pmin(sizes, 1) else 1)[present]
+  rounded <- sum(weights > 0)
+  if (rounded == 0) {
+    return(NULL)
+  }
+  # If the overall size is not whole either, one more rounding is left to chance.
+  overall <- sum(p) %% 1
+  lapply(within$centres, function(means) {
+    centre <- colSums(weights * means) / sum(weights)
+    deviations <- without_rounding(sweep(means, 2, centre), means)
+    rbind(
+      sqrt(weights * rounded / max(rounded - 1, 1)) * deviations,
+      sqrt(overall * (1 - overall)) * centre * (min(overall, 1 - overall) > 1e-7)
+    )
+  })
+}

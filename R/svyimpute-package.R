@@ -1,0 +1,64 @@
+#' svyimpute: nonresponse in sample surveys
+#'
+#' Give it a survey file with holes; get back one completed file and standard errors that account
+#' for the filling. Start with [balanced_knn_impute()] and [boot_variance()]. [svyimpute-input]
+#' describes the arguments that all methods share.
+#'
+#' @section Options:
+#' * `svyimpute.threads`: the number of threads, by default [parallelly::availableCores()].
+#'   Results never depend on it.
+#' * `svyimpute.progress`: whether long computations show a progress bar, by default
+#'   [interactive()].
+#'
+#' @section Randomness:
+#' Every random step is seeded from R's own stream, so [set.seed()] governs everything.
+#'
+#' @section Conditions:
+#' Errors inherit `svyimpute_error` and warnings `svyimpute_warning`. Each also has a more specific
+#' class, such as `svyimpute_error_unresolved` or `svyimpute_warning_unbalanced`.
+#'
+#' @section Size limits:
+#' Larger requests are refused with `svyimpute_error_limit` before anything is allocated.
+#'
+#' | Quantity | Limit |
+#' |---|---|
+#' | Auxiliary columns, counting each level of a factor | 1,000 |
+#' | Rows times auxiliary columns | 500 million |
+#' | Recipients times `k` | 250 million |
+#' | Replicates | 1 million |
+#' | Estimates in one call | 5,000 |
+#' | Replicates times estimates | 50 million |
+#'
+#' @useDynLib svyimpute, .registration = TRUE
+#' @importFrom rlang %||% .data
+#' @importFrom stats coef confint vcov
+#' @keywords internal
+"_PACKAGE"
+
+# The layout of stored results. Raise it, with a migration in check_result(), when that changes.
+result_format <- 1L
+
+limits <- list(
+  columns = 1000, auxiliary_cells = 5e8, donor_cells = 2.5e8,
+  replicates = 1e6, estimates = 5000, replicate_cells = 5e7
+)
+
+new_result <- function(fields, class) {
+  structure(c(list(format = result_format), fields), class = class)
+}
+
+check_result <- function(x, class, makers, arg = "x") {
+  if (!inherits(x, class)) {
+    fail("argument", c(
+      "{.arg {arg}} is {describe(x)}.",
+      i = "Pass the result of {makers}."
+    ))
+  }
+  if (!identical(x$format, result_format)) {
+    fail("format", c(
+      "{.arg {arg}} was stored in a format that this version of svyimpute does not know.",
+      i = "Update svyimpute."
+    ))
+  }
+  invisible(x)
+}

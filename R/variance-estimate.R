@@ -1,0 +1,160 @@
+#' Estimates with their standard errors
+#'
+#' What the variance functions return. `coef()`, `vcov()` and [survey::SE()] give the estimates,
+#' their covariance matrix and their standard errors. Intervals use Student's t with the design's
+#' degrees of freedom, its sampling units less its strata. `plot()` returns a ggplot of them.
+#'
+#' @param x,object An estimate.
+#' @param parm Names or numbers of the estimates wanted, by default all.
+#' @param level The confidence level.
+#' @param row.names,optional,... Not used.
+#' @return
+#' * `as.data.frame()`: `variable`, the `by` columns, `estimate`, `se`, `lower` and `upper`.
+#'   `tidy()` gives the same with broom's names `std.error`, `conf.low` and `conf.high` added.
+#' * `variance_components()`: `variable`, the `by` columns, and the variances `sampling`,
+#'   `nonresponse`, `mixed`, `imputation`, `total` and `naive`, the last taking imputed values as
+#'   observed. A part that the method cannot separate is `NA`.
+#' @examples
+#' data(api, package = "survey")
+#' imp <- balanced_knn_impute(apiclus1, avg.ed ~ meals + ell, weights = ~pw)
+#' est <- boot_variance(imp, statistic = "mean", by = ~stype)
+#' confint(est, level = 0.9)
+#' variance_components(est)
+#' @name svyimpute-estimate
+NULL
+
+component_names <- c("sampling", "nonresponse", "mixed", "imputation", "total", "naive")
+
+new_estimate <- function(keys, estimate, covariance, df, statistic, method, components = list(),
+                         failed = 0L) {
+  labels <- estimate_labels(keys)
+  dimnames(covariance) <- list(labels, labels)
+  components$total <- diag(covariance)
+  components[setdiff(component_names, names(components))] <- NA_real_
+  new_result(list(
+    keys = keys, estimate = stats::setNames(as.double(estimate), labels), vcov = covariance,
+    df = df, statistic = statistic, method = method, failed = failed,
+    components = as.data.frame(lapply(components[component_names], unname))
+  ), "svyimpute_estimate")
+}
+
+# Names as survey::svyby() gives them.
+estimate_labels <- function(keys) {
+  if (ncol(keys) == 1) {
+    return(keys[[1]])
+  }
+  domain <- do.call(paste, c(unname(as.list(keys[-1])), sep = "."))
+  if (all(keys[[1]] == keys[[1]][1])) domain else paste(domain, keys[[1]], sep = ":")
+}
+
+check_estimate <- function(x) {
+  check_result(x, "svyimpute_estimate", "a variance function such as boot_variance()")
+}
+
+# A domain variable named like one of our columns gets a suffix.
+with_keys <- function(x, columns) {
+  keys <- x$keys
+  ours <- c("variable", names(columns))
+  names(keys) <- c("variable", make.unique(c(ours, names(keys)[-1]))[-seq_along(ours)])
+  cbind(keys, columns, row.names = NULL)
+}
+
+#' @export
+coef.svyimpute_estimate <- function(object, ...) {
+  object$estimate
+}
+
+#' @export
+vcov.svyimpute_estimate <- function(object, ...) {
+  object$vcov
+}
+
+#' @rdname svyimpute-estimate
+#' @export
+confint.svyimpute_estimate <- function(object, parm, level = 0.95, ...) {
+  if (!is.numeric(level) || length(level) != 1 || !isTRUE(level > 0 && level < 1)) {
+    fail("argument", c("{.arg level} is {describe(level)}.", i = "Give one number between 0 and 1."))
+  }
+  tails <- (1 + c(-1, 1) * level) / 2
+  bounds <- object$estimate + outer(sqrt(diag(object$vcov)), stats::qt(tails, object$df))
+  dimnames(bounds) <- list(names(object$estimate), paste(format(100 * tails, trim = TRUE), "%"))
+  if (missing(parm)) {
+    return(bounds)
+  }
+  if (!all(parm %in% if (is.character(parm)) rownames(bounds) else seq_len(nrow(bounds)))) {
+    fail("argument", c("{.arg parm} is {describe(parm)}.", i = "Give names or numbers from {.fn coef}."))
+  }
+  bounds[parm, , drop = FALSE]
+}
+
+#' @rdname svyimpute-estimate
+#' @export
+as.data.frame.svyimpute_estimate <- function(x,
+                                             row.names = NULL, # nolint: object_name_linter.
+                                             optional = FALSE, ..., level = 0.95) {
+  bounds <- unname(confint(x, level = level))
+  with_keys(x, data.frame(
+    estimate = unname(x$estimate), se = sqrt(unname(diag(x$vcov))),
+    lower = bounds[, 1], upper = bounds[, 2]
+  ))
+}
+
+#' @rdname svyimpute-estimate
+#' @export
+tidy.svyimpute_estimate <- function(x, ..., level = 0.95) {
+  table <- as.data.frame(x, level = level)
+  cbind(table, std.error = table$se, conf.low = table$lower, conf.high = table$upper)
+}
+
+#' @rdname svyimpute-estimate
+#' @export
+variance_components <- function(x) {
+  with_keys(check_estimate(x), x$components)
+}
+
+#' @export
+print.svyimpute_estimate <- function(x, digits = 4, ...) {
+  say("Estimated ", x$statistic, " with 95% interval (", big_number(x$df), " df)")
+  say("Variance: ", x$method, if (x$failed > 0) paste0(" (", x$failed, " failed)"))
+  print_table(as.data.frame(x), most = 50, digits = digits)
+  invisible(x)
+}
+
+#' @export
+summary.svyimpute_estimate <- function(object, ...) {
+  known <- Filter(function(column) !all(is.na(column)), object$components)
+  if (!is.null(known$naive)) {
+    known$se_ratio <- ifelse(known$naive > 0, sqrt(known$total / known$naive), NA)
+  }
+  structure(
+    list(estimate = object, components = with_keys(object, known)),
+    class = "svyimpute_estimate_summary"
+  )
+}
+
+#' @export
+print.svyimpute_estimate_summary <- function(x, ...) {
+  print(x$estimate)
+  print_table(x$components, "Variances:", most = 50)
+  if (!is.null(x$components$se_ratio)) {
+    say("se_ratio compares the standard error with one that takes imputed values as observed.")
+  }
+  invisible(x)
+}
+
+#' @export
+plot.svyimpute_estimate <- function(x, ...) {
+  table <- as.data.frame(x)[c("variable", "estimate", "lower", "upper")]
+  by_domain <- ncol(x$keys) > 1
+  labels <- if (by_domain) do.call(paste, c(unname(as.list(x$keys[-1])), sep = ", ")) else table$variable
+  table$label <- factor(labels, rev(unique(labels)))
+  table$variable <- in_order(table$variable)
+  ggplot2::ggplot(table, ggplot2::aes(.data$estimate, .data$label)) +
+    ggplot2::geom_pointrange(
+      ggplot2::aes(xmin = .data$lower, xmax = .data$upper),
+      colour = plot_colours[["observed"]]
+    ) +
+    (if (by_domain) ggplot2::facet_wrap("variable", scales = "free_x")) +
+    ggplot2::labs(x = paste("Estimated", x$statistic, "with 95% interval"), y = NULL) +
+    plot_theme()
+}

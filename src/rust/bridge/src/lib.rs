@@ -1,0 +1,61 @@
+//! The only crate that knows R. It has one entry point, which runs a named job.
+//!
+//! Failures go back to R as values and become conditions there: extendr would hand an error
+//! message to R as a printf format.
+
+mod imputers;
+mod input;
+mod output;
+mod sampling;
+mod variance;
+
+use extendr_api::prelude::*;
+use input::Input;
+use output::Output;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use svyimpute_core::{Error as CoreError, Monitor, Result as CoreResult, Runtime};
+
+type Job = fn(&Input, Runtime) -> CoreResult<Output>;
+
+fn job_named(name: &str) -> CoreResult<Job> {
+    Ok(match name {
+        "stratified_cube" => sampling::stratified_cube,
+        "balanced_knn" => imputers::balanced_knn,
+        "replicate_totals" => variance::replicate_totals,
+        _ => return Err(CoreError::Invalid(format!("no job is named {name}"))),
+    })
+}
+
+/// Returns `list(value = )` or `list(failure = , message = )`. With zero threads the job runs on
+/// R's own thread; otherwise `poll` gets the fraction done and returns `FALSE` to cancel.
+#[extendr]
+fn run_job(name: &str, arguments: Robj, threads: i32, poll: Function) -> List {
+    let keep_going = |fraction: f64| {
+        poll.call(pairlist!(fraction)).is_ok_and(|answer| answer.as_bool() == Some(true))
+    };
+    let outcome = catch_unwind(AssertUnwindSafe(|| {
+        let (job, input) = (job_named(name)?, Input::borrow(&arguments)?);
+        match usize::try_from(threads) {
+            Ok(0) | Err(_) => job(&input, Runtime::serial()),
+            Ok(threads) => Monitor::supervise(threads, |runtime| job(&input, runtime), keep_going),
+        }
+    }));
+    match outcome {
+        Ok(Ok(output)) => list!(value = output.into_r()),
+        Ok(Err(CoreError::Cancelled)) => list!(failure = "cancelled", message = ""),
+        Ok(Err(error @ CoreError::Invalid(_))) => {
+            list!(failure = "internal", message = error.to_string())
+        }
+        Ok(Err(error)) => list!(failure = "fit", message = error.to_string()),
+        Err(panic) => {
+            let text = panic.downcast_ref::<String>().map(String::as_str);
+            let text = text.or(panic.downcast_ref::<&str>().copied()).unwrap_or("unknown panic");
+            list!(failure = "internal", message = text)
+        }
+    }
+}
+
+extendr_module! {
+    mod svyimpute;
+    fn run_job;
+}

@@ -1,0 +1,12 @@
+/// Why a computation stopped.
+#[derive(Debug, Clone, PartialEq, thiserror::Error)]
+pub enum Error {
+    #[error("the computation was cancelled")]
+    Cancelled,
+    #[error("an imputation class has no respondent with a positive weight")]
+    NoRespondents,
+    #[error("invalid input: {0}")]
+    Invalid(String),
+}
+
+pub type Result<T> = std::result::Result<T, Error>;

@@ -1,0 +1,148 @@
+//! The table of donor probabilities, and drawing donors from it.
+
+use super::{Class, Draw, Feature};
+use crate::numerics::linalg::{Points, add_scaled};
+use crate::sampling::Unit;
+use crate::sampling::cube::{self, Population};
+use crate::{Generator, Result, Runtime, Seed};
+use rand::seq::SliceRandom;
+
+/// `width` cells for each recipient of a class. Donors are numbered as its respondents.
+#[derive(Debug, Clone)]
+pub struct DonorTable {
+    pub width: usize,
+    pub donors: Vec<u32>,
+    pub probabilities: Vec<f64>,
+}
+
+impl DonorTable {
+    pub fn recipients(&self) -> usize {
+        self.donors.len() / self.width
+    }
+
+    /// The donors of a recipient with their probabilities.
+    #[inline]
+    pub fn cells(&self, recipient: usize) -> impl Iterator<Item = (usize, f64)> + '_ {
+        let cells = recipient * self.width..(recipient + 1) * self.width;
+        let donors = self.donors[cells.clone()].iter().map(|&donor| donor as usize);
+        donors.zip(self.probabilities[cells].iter().copied())
+    }
+
+    pub fn expect(&self, class: &Class, target: usize, feature: Feature, recipient: usize) -> f64 {
+        let values = class.targets[target].values;
+        self.cells(recipient).map(|(i, p)| p * feature.of(values[class.respondents[i]])).sum()
+    }
+
+    pub fn implied_weights(&self, class: &Class, recipients: &[u32]) -> Vec<(u32, f64)> {
+        let mut gained = vec![0.0; class.respondents.len()];
+        for &recipient in recipients {
+            let weight = class.weights[class.recipients[recipient as usize]];
+            self.cells(recipient as usize).for_each(|(donor, p)| gained[donor] += weight * p);
+        }
+        (0..).zip(gained).filter(|&(_, weight)| weight > 0.0).collect()
+    }
+
+    /// One donor for each recipient, such that the weighted totals of `auxiliaries` (one row for
+    /// each respondent) stay at their expectations: Algorithm 3.2 of Hasler (2015).
+    pub fn draw_balanced(
+        &self,
+        auxiliaries: &Points,
+        weights: &[f64],
+        seed: Seed,
+        runtime: Runtime,
+    ) -> Result<Vec<u32>> {
+        // The landing falls on the recipients decided last, so the widest choices go first.
+        let mut mean = vec![0.0; auxiliaries.dimension()];
+        let mut order: Vec<(f64, usize)> = (0..self.recipients())
+            .map(|j| (weights[j] * self.spread(auxiliaries, j, &mut mean), j))
+            .collect();
+        order.shuffle(&mut seed.child(0).generator());
+        order.sort_by(|a, b| b.0.total_cmp(&a.0));
+        let order = order.into_iter().map(|(_, recipient)| recipient).collect();
+        let cells = Cells { table: self, auxiliaries, weights, order };
+        let mut chosen = vec![u32::MAX; self.recipients()];
+        for unit in cube::select(&cells, seed.child(1), runtime)? {
+            chosen[cells.order[unit.stratum]] = self.donors[unit.id];
+        }
+        assert!(!chosen.contains(&u32::MAX), "each recipient's probabilities sum to one");
+        Ok(chosen)
+    }
+
+    /// The standard deviation of the donor's position.
+    fn spread(&self, auxiliaries: &Points, recipient: usize, mean: &mut [f64]) -> f64 {
+        use crate::numerics::kdtree::squared_distance;
+        mean.fill(0.0);
+        self.cells(recipient).for_each(|(donor, p)| add_scaled(mean, p, auxiliaries.row(donor)));
+        let squares =
+            self.cells(recipient).map(|(i, p)| p * squared_distance(auxiliaries.row(i), mean));
+        squares.sum::<f64>().sqrt()
+    }
+}
+
+/// The values that the chosen donors reported.
+pub fn donated(class: &Class, donors: &[u32]) -> Draw {
+    let rows = || donors.iter().map(|&donor| class.respondents[donor as usize]);
+    class.targets.iter().map(|target| rows().map(|row| target.values[row]).collect()).collect()
+}
+
+/// The cells of a table as a population with one stratum for each recipient.
+struct Cells<'a> {
+    table: &'a DonorTable,
+    auxiliaries: &'a Points,
+    weights: &'a [f64],
+    order: Vec<usize>,
+}
+
+impl Population for Cells<'_> {
+    fn strata(&self) -> usize {
+        self.order.len()
+    }
+
+    fn variables(&self) -> usize {
+        self.auxiliaries.dimension()
+    }
+
+    fn size(&self, _stratum: usize) -> usize {
+        self.table.width
+    }
+
+    fn units(&self, stratum: usize, rng: &mut Generator, units: &mut Vec<Unit>) {
+        let (start, first) = (units.len(), self.order[stratum] * self.table.width);
+        let ids = first..first + self.table.width;
+        units.extend(ids.map(|id| Unit { id, stratum, probability: self.table.probabilities[id] }));
+        units[start..].shuffle(rng);
+    }
+
+    fn load(&self, unit: &Unit, values: &mut [f64]) {
+        let weight = self.weights[self.order[unit.stratum]];
+        let donor = self.auxiliaries.row(self.table.donors[unit.id] as usize);
+        values.iter_mut().zip(donor).for_each(|(value, x)| *value = weight * x);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn balanced_draws_keep_the_probabilities_and_the_total() {
+        let auxiliaries = Points::from_fn(30, 1, |i, _| (i as f64).sin());
+        let table = DonorTable {
+            width: 3,
+            donors: (0..120).map(|cell| cell * 7 % 30).collect(),
+            probabilities: [0.7, 0.2, 0.1].repeat(40),
+        };
+        let x = |donor: usize| auxiliaries.row(donor)[0];
+        let expected: f64 = (0..40).flat_map(|j| table.cells(j)).map(|(i, p)| p * x(i)).sum();
+        let mut first_choices = [0.0_f64; 40];
+        for seed in 0..4000 {
+            let donors = table
+                .draw_balanced(&auxiliaries, &[1.0; 40], Seed(seed), Runtime::serial())
+                .unwrap();
+            assert!((donors.iter().map(|&i| x(i as usize)).sum::<f64>() - expected).abs() < 2.0);
+            (0..40).for_each(|j| first_choices[j] += f64::from(donors[j] == table.donors[3 * j]));
+        }
+        let error = (4000.0 * 0.7 * 0.3_f64).sqrt();
+        assert!(first_choices.iter().all(|count| (count - 2800.0).abs() < 4.0 * error));
+    }
+}

@@ -1,0 +1,214 @@
+//! A mean and residuals for neighbour methods, which fit no model of their own.
+//!
+//! The mean at a point is that of its nearest respondents, corrected linearly for the distance
+//! from their centre to the point. A respondent is left out of its own neighbourhood and of its
+//! own slope, so residuals are not shrunk by the fit.
+
+use super::space::Space;
+use super::{Class, Draw, Feature, FittedMean, OutcomeModel};
+use crate::numerics::linalg::{Points, RankedCholesky, add_scaled, dot};
+use crate::numerics::neighbours::Neighbours;
+use crate::{Generator, Result, Runtime, Seed};
+use rand::Rng;
+
+const NEIGHBOURS: usize = 10;
+/// With fewer donors than this for each auxiliary, all respondents help to fit the slope.
+const DONORS_PER_SLOPE: usize = 10;
+
+pub struct LocalModel<'a> {
+    class: &'a Class<'a>,
+    space: &'a Space,
+    /// The respondents that get a residual.
+    members: Vec<u32>,
+    member_lists: Neighbours,
+    recipient_lists: Neighbours,
+    /// From the centre of each neighbourhood to its point.
+    member_offsets: Points,
+    recipient_offsets: Points,
+    slope_system: RankedCholesky,
+    leverages: Vec<f64>,
+    /// For each target; zero for a categorical one.
+    slopes: Vec<Vec<f64>>,
+}
+
+impl<'a> LocalModel<'a> {
+    pub fn new(
+        class: &'a Class<'a>,
+        space: &'a Space,
+        donors: &[u32],
+        seed: Seed,
+        runtime: Runtime,
+    ) -> Result<Self> {
+        let respondents: Vec<u32> = (0..space.respondents as u32).collect();
+        let mut donates = vec![false; respondents.len()];
+        donors.iter().for_each(|&donor| donates[donor as usize] = true);
+        let mut members: Vec<u32> = (0..).zip(donates).filter(|d| d.1).map(|d| d.0).collect();
+        if members.len() < DONORS_PER_SLOPE * space.whitened.dimension() {
+            members.clone_from(&respondents);
+        }
+        let recipients = space.recipients();
+        let index = space.index(&respondents, &[&members[..], &recipients].concat(), runtime)?;
+        let lists = index.resolve(&index.search(NEIGHBOURS + 1, seed, runtime)?);
+        let (member_lists, recipient_lists) = leave_out_self(&lists, &members);
+        let member_offsets = offsets(&space.whitened, &members, &member_lists);
+        let (slope_system, leverages) = ridge(&member_offsets);
+        let mut model = Self {
+            recipient_offsets: offsets(&space.whitened, &recipients, &recipient_lists),
+            class,
+            space,
+            members,
+            member_lists,
+            recipient_lists,
+            member_offsets,
+            slope_system,
+            leverages,
+            slopes: Vec::new(),
+        };
+        model.slopes = (0..class.targets.len())
+            .map(|target| match class.targets[target].is_numeric {
+                true => model.slope(&model.contrasts(&model.features(target, Feature::Value))),
+                false => vec![0.0; space.whitened.dimension()],
+            })
+            .collect();
+        Ok(model)
+    }
+
+    fn features(&self, target: usize, feature: Feature) -> Vec<f64> {
+        let values = self.class.targets[target].values;
+        self.class.respondents.iter().map(|&row| feature.of(values[row])).collect()
+    }
+
+    /// Each member's value less its neighbours' mean.
+    fn contrasts(&self, values: &[f64]) -> Vec<f64> {
+        let contrast =
+            |(m, &i): (usize, &u32)| values[i as usize] - mean(values, self.member_lists.of(m));
+        self.members.iter().enumerate().map(contrast).collect()
+    }
+
+    fn slope(&self, contrasts: &[f64]) -> Vec<f64> {
+        let mut right = vec![0.0; self.member_offsets.dimension()];
+        for (member, &contrast) in contrasts.iter().enumerate() {
+            add_scaled(&mut right, contrast, self.member_offsets.row(member));
+        }
+        self.slope_system.solve(&right).data.into()
+    }
+}
+
+/// Splits the lists into those of the members, without the member itself, and those of the
+/// recipients. A lone respondent stays its own neighbour.
+fn leave_out_self(lists: &Neighbours, members: &[u32]) -> (Neighbours, Neighbours) {
+    let width = (lists.width - 1).max(1);
+    let others = members.iter().enumerate().flat_map(|(member, own)| {
+        lists.of(member).iter().filter(move |&other| other != own || lists.width == 1).take(width)
+    });
+    let recipients = lists.positions[members.len() * lists.width..].to_vec();
+    (
+        Neighbours { width, positions: others.copied().collect() },
+        Neighbours { width: lists.width, positions: recipients },
+    )
+}
+
+fn mean(values: &[f64], list: &[u32]) -> f64 {
+    list.iter().map(|&i| values[i as usize]).sum::<f64>() / list.len() as f64
+}
+
+fn offsets(whitened: &Points, points: &[u32], lists: &Neighbours) -> Points {
+    let mut offsets = whitened.select(points.iter().map(|&point| point as usize));
+    for point in 0..points.len() {
+        for &neighbour in lists.of(point) {
+            let share = -1.0 / lists.width as f64;
+            add_scaled(offsets.row_mut(point), share, whitened.row(neighbour as usize));
+        }
+    }
+    offsets
+}
+
+/// The normal equations with a ridge worth one average observation, which keeps every leverage
+/// below one, and those leverages.
+fn ridge(offsets: &Points) -> (RankedCholesky, Vec<f64>) {
+    let mut gram = offsets.gram();
+    let count = offsets.count() as f64;
+    (0..gram.ncols()).for_each(|i| gram[(i, i)] += gram[(i, i)] / count + 1e-14 * count);
+    let system = RankedCholesky::new(&gram);
+    let mut buffer = Vec::new();
+    let leverage = |member| {
+        buffer.clear();
+        buffer.extend(system.kept.iter().map(|&column| offsets.row(member)[column]));
+        system.forward(&mut buffer);
+        dot(&buffer, &buffer)
+    };
+    let leverages = (0..offsets.count()).map(leverage).collect();
+    (system, leverages)
+}
+
+impl OutcomeModel for LocalModel<'_> {
+    fn mean(&self, target: usize, feature: Feature) -> FittedMean {
+        let values = self.features(target, feature);
+        let contrasts = self.contrasts(&values);
+        let slope = self.slope(&contrasts);
+        let mut residuals = vec![0.0; values.len()];
+        for (member, &respondent) in self.members.iter().enumerate() {
+            let fitted = dot(&slope, self.member_offsets.row(member));
+            residuals[respondent as usize] =
+                (contrasts[member] - fitted) / (1.0 - self.leverages[member]);
+        }
+        let predict = |j| {
+            mean(&values, self.recipient_lists.of(j)) + dot(&slope, self.recipient_offsets.row(j))
+        };
+        FittedMean {
+            residuals,
+            predictions: (0..self.class.recipients.len()).map(predict).collect(),
+        }
+    }
+
+    /// The values of two different neighbours, moved along the slope to the recipient.
+    fn plausible_pair(&self, rng: &mut Generator) -> [Draw; 2] {
+        let mut pair = [(); 2].map(|()| vec![Vec::new(); self.class.targets.len()]);
+        for recipient in 0..self.class.recipients.len() {
+            let list = self.recipient_lists.of(recipient);
+            let first = rng.random_range(0..list.len());
+            let second = (first + rng.random_range(1..list.len().max(2))) % list.len();
+            let own = self.space.whitened.row(self.space.respondents + recipient);
+            for (draw, neighbour) in pair.iter_mut().zip([list[first], list[second]]) {
+                let row = self.class.respondents[neighbour as usize];
+                let other = self.space.whitened.row(neighbour as usize);
+                for ((values, target), slope) in
+                    draw.iter_mut().zip(&self.class.targets).zip(&self.slopes)
+                {
+                    values.push(target.values[row] + (dot(slope, own) - dot(slope, other)));
+                }
+            }
+        }
+        pair
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::imputation::Target;
+    use crate::imputation::space::Distance;
+    use crate::numerics::terms::Term;
+
+    #[test]
+    fn residuals_measure_the_noise_around_a_curve() {
+        let mut rng = Seed(3).generator();
+        let x: Vec<f64> = (0..6000).map(|_| rng.random_range(0.0..6.0)).collect();
+        let y: Vec<f64> = x.iter().map(|x| 20.0 * x.sin() + rng.random_range(-1.0..1.0)).collect();
+        let class = Class {
+            respondents: (0..4000).collect(),
+            recipients: (4000..6000).collect(),
+            targets: vec![Target { variable: 0, values: &y, is_numeric: true }],
+            weights: &[1.0; 6000],
+        };
+        let space = Space::new(&[Term::Numeric(&x)], &class, Distance::Mahalanobis);
+        let donors: Vec<u32> = (0..4000).collect();
+        let model = LocalModel::new(&class, &space, &donors, Seed(4), Runtime::serial()).unwrap();
+        let fitted = model.mean(0, Feature::Value);
+        // The noise has variance 1/3, and the mean of ten neighbours adds a tenth of that.
+        assert!((dot(&fitted.residuals, &fitted.residuals) / 4000.0 * 3.0 - 1.1).abs() < 0.07);
+        let [first, second] = model.plausible_pair(&mut rng);
+        let squares: f64 = first[0].iter().zip(&second[0]).map(|(a, b)| (a - b).powi(2)).sum();
+        assert!((squares / 2.0 / 2000.0 * 3.0 - 1.0).abs() < 0.1);
+    }
+}

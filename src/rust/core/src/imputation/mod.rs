@@ -1,0 +1,125 @@
+//! Imputation methods.
+//!
+//! An [`Imputer`] fills the holes of one imputation class. It is a function of the weights and of
+//! a random stream, so variance estimation can apply it again under other weights. A method gets
+//! every variance estimator by implementing this trait.
+
+pub mod balanced_knn;
+pub mod donors;
+mod local_model;
+pub mod space;
+mod tilting;
+
+use crate::{Generator, Result, Runtime, Seed};
+
+/// A variable to impute. Categories are held as their codes.
+#[derive(Debug, Clone, Copy)]
+pub struct Target<'a> {
+    /// Identifies the variable among all those of the file.
+    pub variable: usize,
+    /// One value for each row of the file.
+    pub values: &'a [f64],
+    pub is_numeric: bool,
+}
+
+/// Rows that are imputed together.
+#[derive(Debug, Clone)]
+pub struct Class<'a> {
+    /// All have a positive weight.
+    pub respondents: Vec<usize>,
+    /// Those with a zero weight come last.
+    pub recipients: Vec<usize>,
+    pub targets: Vec<Target<'a>>,
+    /// The design weight of each row of the file.
+    pub weights: &'a [f64],
+}
+
+/// A function of a variable whose total is wanted.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Feature {
+    Value,
+    Equals(f64),
+    AtMost(f64),
+}
+
+impl Feature {
+    #[inline]
+    pub fn of(self, value: f64) -> f64 {
+        match self {
+            Self::Value => value,
+            Self::Equals(level) => f64::from(value == level),
+            Self::AtMost(bound) => f64::from(value <= bound),
+        }
+    }
+}
+
+/// For each target of a class, a value for each recipient.
+pub type Draw = Vec<Vec<f64>>;
+
+pub trait Imputer: Send + Sync {
+    fn class(&self) -> &Class<'_>;
+
+    fn is_random(&self) -> bool;
+
+    /// Whether refitting under replicate weights measures the variance. Where it does not,
+    /// totals are replicated through the implied weights.
+    fn refit_is_consistent(&self) -> bool;
+
+    /// The imputer as it was fitted to the whole sample.
+    fn fitted(&self) -> Box<dyn Fit + '_>;
+
+    /// The imputer fitted again, with one weight for each row of the file.
+    fn refit(&self, weights: &[f64], seed: Seed, runtime: Runtime) -> Result<Box<dyn Fit + '_>>;
+
+    /// The weight that each respondent gains from the given recipients, as pairs of respondent
+    /// and weight: W_i = sum_j d_j psi_ij.
+    fn implied_weights(&self, recipients: &[u32]) -> Vec<(u32, f64)>;
+
+    fn outcome_model(&self, seed: Seed, runtime: Runtime) -> Result<Box<dyn OutcomeModel + '_>>;
+}
+
+/// The distribution of the imputed values.
+pub trait Fit: Sync {
+    fn draw(&self, seed: Seed, runtime: Runtime) -> Result<Draw>;
+
+    /// The expectation, over draws, of a feature of one recipient's imputed value.
+    fn expect(&self, target: usize, feature: Feature, recipient: usize) -> f64;
+}
+
+/// The distribution of the true values given the auxiliaries.
+pub trait OutcomeModel: Send + Sync {
+    fn mean(&self, target: usize, feature: Feature) -> FittedMean;
+
+    /// Two guesses at the recipients' true values. Half the squared difference of the two
+    /// estimates the residual variance.
+    fn plausible_pair(&self, rng: &mut Generator) -> [Draw; 2];
+}
+
+#[derive(Debug, Clone)]
+pub struct FittedMean {
+    /// For each respondent. Only those with an implied weight need be right.
+    pub residuals: Vec<f64>,
+    /// For each recipient.
+    pub predictions: Vec<f64>,
+}
+
+/// The distinct values that the respondents of a class reported.
+#[derive(Debug, Clone)]
+pub struct ObservedValues(Vec<f64>);
+
+impl ObservedValues {
+    pub fn new(class: &Class, target: usize) -> Self {
+        let values = class.targets[target].values;
+        let mut sorted: Vec<f64> = class.respondents.iter().map(|&row| values[row]).collect();
+        sorted.sort_unstable_by(f64::total_cmp);
+        sorted.dedup();
+        Self(sorted)
+    }
+
+    /// The closest one; the lower of two that are equally close.
+    pub fn nearest(&self, value: f64) -> f64 {
+        let above = self.0.partition_point(|&observed| observed < value).min(self.0.len() - 1);
+        let (low, high) = (self.0[above.saturating_sub(1)], self.0[above]);
+        if value - low <= high - value { low } else { high }
+    }
+}

@@ -1,0 +1,118 @@
+//! The auxiliaries of one class as a space in which to look for neighbours.
+//!
+//! Points are numbered with the respondents first and the recipients after them.
+
+use super::Class;
+use crate::numerics::kdtree::KdTree;
+use crate::numerics::linalg::Points;
+use crate::numerics::neighbours::Neighbours;
+use crate::numerics::terms::{Term, dropped_terms, expand};
+use crate::numerics::whitening::{centre, magnitudes, whiten};
+use crate::{Result, Runtime, Seed};
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Distance {
+    /// With the unweighted covariance of the class's respondents and recipients.
+    Mahalanobis,
+    /// In the variables' own units. Two levels of a factor are one apart.
+    Euclidean,
+}
+
+#[derive(Debug)]
+pub struct Space {
+    pub whitened: Points,
+    /// The coordinates for distances, where they are not the whitened ones.
+    metric: Option<Points>,
+    pub respondents: usize,
+    /// Constant and collinear terms.
+    pub dropped: Vec<usize>,
+}
+
+impl Space {
+    pub fn new(terms: &[Term], class: &Class, distance: Distance) -> Self {
+        let rows = [&class.respondents[..], &class.recipients].concat();
+        let weighted = rows.iter().take_while(|&&row| class.weights[row] > 0.0).count();
+        let expansion = expand(terms, &rows);
+        let raw = (distance != Distance::Mahalanobis).then(|| expansion.points.clone());
+        let whitened = whiten(expansion.points, weighted);
+        let dropped = dropped_terms(terms.len(), &expansion.term_of_column, &whitened.kept);
+        let metric = raw.map(|raw| own_units(&raw, terms, &expansion.term_of_column, &dropped));
+        Self { whitened: whitened.points, metric, respondents: class.respondents.len(), dropped }
+    }
+
+    fn coordinates(&self, points: &[u32]) -> Points {
+        self.metric.as_ref().unwrap_or(&self.whitened).select(points.iter().map(|&p| p as usize))
+    }
+
+    pub fn recipients(&self) -> Vec<u32> {
+        (self.respondents as u32..self.whitened.count() as u32).collect()
+    }
+
+    /// Prepares the search among `candidates` for the neighbours of `seekers`.
+    pub fn index(&self, candidates: &[u32], seekers: &[u32], runtime: Runtime) -> Result<Index> {
+        let tree = KdTree::new(self.coordinates(candidates), runtime)?;
+        let unordered = self.coordinates(seekers);
+        let mut order: Vec<(u32, u32)> =
+            (0..seekers.len()).map(|i| (tree.locate(unordered.row(i)), i as u32)).collect();
+        order.sort_unstable();
+        Ok(Index {
+            candidates: tree.order().iter().map(|&i| candidates[i as usize]).collect(),
+            queries: unordered.select(order.iter().map(|&(_, i)| i as usize)),
+            seekers: order.into_iter().map(|(_, i)| i).collect(),
+            tree,
+        })
+    }
+}
+
+/// The columns of the kept terms, moved to the origin and shrunk by one common factor.
+fn own_units(raw: &Points, terms: &[Term], term_of_column: &[usize], dropped: &[usize]) -> Points {
+    let columns: Vec<usize> =
+        (0..raw.dimension()).filter(|&column| !dropped.contains(&term_of_column[column])).collect();
+    let mut points = raw.columns(&columns);
+    centre(&mut points, 1);
+    let extent = magnitudes(&points).into_iter().fold(f64::MIN_POSITIVE, f64::max);
+    let factors: Vec<f64> = (columns.iter())
+        .map(|&column| match terms[term_of_column[column]] {
+            Term::Numeric(_) => 1.0 / extent,
+            Term::Factor { .. } => std::f64::consts::FRAC_1_SQRT_2 / extent,
+        })
+        .collect();
+    for row in 0..points.count() {
+        points.row_mut(row).iter_mut().zip(&factors).for_each(|(value, factor)| *value *= factor);
+    }
+    points
+}
+
+/// Candidates and seekers, both sorted so that points near in space are near in memory.
+#[derive(Debug)]
+pub struct Index {
+    tree: KdTree,
+    queries: Points,
+    /// The point at each position of the tree.
+    pub candidates: Vec<u32>,
+    /// For each query, its place in the list of seekers as it was given.
+    pub seekers: Vec<u32>,
+}
+
+impl Index {
+    /// Lists by query, of positions in the tree. They hold every candidate if `k` is larger.
+    pub fn search(&self, k: usize, seed: Seed, runtime: Runtime) -> Result<Neighbours> {
+        Neighbours::find(&self.tree, &self.queries, k.min(self.candidates.len()), seed, runtime)
+    }
+
+    /// The same lists by seeker, of point numbers.
+    pub fn resolve(&self, lists: &Neighbours) -> Neighbours {
+        let mut positions = self.by_seeker(&lists.positions, lists.width);
+        positions.iter_mut().for_each(|position| *position = self.candidates[*position as usize]);
+        Neighbours { width: lists.width, positions }
+    }
+
+    /// Rearranges `width` values for each query into the order of the seekers.
+    pub fn by_seeker<T: Copy + Default>(&self, values: &[T], width: usize) -> Vec<T> {
+        let mut arranged = vec![T::default(); values.len()];
+        for (list, &seeker) in values.chunks_exact(width).zip(&self.seekers) {
+            arranged[seeker as usize * width..][..width].copy_from_slice(list);
+        }
+        arranged
+    }
+}

@@ -1,0 +1,17 @@
+//! The algorithms of svyimpute. Nothing here knows R.
+//!
+//! Each layer uses only those before it: [`numerics`], [`sampling`], [`imputation`],
+//! [`variance`]. All of them take their threads from a [`Runtime`] and their randomness from a
+//! [`Seed`], so that a result never depends on the number of threads.
+
+mod error;
+pub mod imputation;
+pub mod numerics;
+mod random;
+mod runtime;
+pub mod sampling;
+pub mod variance;
+
+pub use error::{Error, Result};
+pub use random::{Generator, Seed};
+pub use runtime::{Monitor, Runtime};

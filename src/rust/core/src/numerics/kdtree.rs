@@ -1,0 +1,285 @@
+//! An exact nearest-neighbour search that reports every tie.
+//!
+//! Identical points always share a leaf and are measured once, so heavy ties make a search
+//! faster rather than slower.
+
+use super::linalg::Points;
+use crate::{Result, Runtime};
+
+const LEAF_SIZE: usize = 24;
+const PIVOT_SAMPLE: usize = 31;
+const PARALLEL_SIZE: usize = 20_000;
+/// Squared distances this close, relatively, are equal: whitening rounds the distances from age
+/// 40 to 39 and to 41 differently.
+const TIE_TOLERANCE: f64 = 1e-9;
+
+/// The largest squared distance that ties with `distance`.
+#[inline]
+pub fn tie_limit(distance: f64) -> f64 {
+    distance * (1.0 + TIE_TOLERANCE)
+}
+
+#[derive(Debug)]
+enum Node {
+    Leaf { start: u32, count: u32 },
+    Identical { start: u32, count: u32 },
+    Split { axis: usize, low_max: f64, high_min: f64, children: Box<[Node; 2]> },
+}
+
+/// `count` consecutive points of the tree at one squared distance from the query.
+#[derive(Debug, Clone, Copy)]
+pub struct Run {
+    pub distance: f64,
+    pub start: u32,
+    pub count: u32,
+}
+
+#[derive(Debug)]
+pub struct KdTree {
+    points: Points,
+    order: Vec<u32>,
+    root: Node,
+}
+
+impl KdTree {
+    pub fn new(mut points: Points, runtime: Runtime) -> Result<Self> {
+        let mut order: Vec<u32> = (0..points.count() as u32).collect();
+        let dimension = points.dimension();
+        let root = build(points.values_mut(), &mut order, dimension, 0, runtime)?;
+        Ok(Self { points, order, root })
+    }
+
+    /// For each position in the tree, the index of the point as it was given.
+    pub fn order(&self) -> &[u32] {
+        &self.order
+    }
+
+    /// The position of the leaf that `query` falls in. Queries sorted by it share their caches.
+    pub fn locate(&self, query: &[f64]) -> u32 {
+        let mut node = &self.root;
+        loop {
+            match node {
+                Node::Leaf { start, .. } | Node::Identical { start, .. } => return *start,
+                Node::Split { axis, high_min, children, .. } => {
+                    node = &children[usize::from(query[*axis] >= *high_min)];
+                }
+            }
+        }
+    }
+}
+
+fn build(
+    values: &mut [f64],
+    order: &mut [u32],
+    dimension: usize,
+    start: usize,
+    runtime: Runtime,
+) -> Result<Node> {
+    let (first, count) = (start as u32, order.len() as u32);
+    let Some(axis) = widest_axis(values, dimension) else {
+        return Ok(Node::Identical { start: first, count });
+    };
+    if order.len() <= LEAF_SIZE {
+        return Ok(Node::Leaf { start: first, count });
+    }
+    let (middle, low_max, high_min) = partition(values, order, dimension, axis);
+    let (low_values, high_values) = values.split_at_mut(middle * dimension);
+    let (low_order, high_order) = order.split_at_mut(middle);
+    let mut low = || build(low_values, low_order, dimension, start, runtime);
+    let mut high = || build(high_values, high_order, dimension, start + middle, runtime);
+    let (low, high) = if count as usize > PARALLEL_SIZE {
+        runtime.check()?;
+        runtime.join(low, high)
+    } else {
+        (low(), high())
+    };
+    Ok(Node::Split { axis, low_max, high_min, children: Box::new([low?, high?]) })
+}
+
+/// The axis of greatest extent, or none if the points are identical.
+fn widest_axis(values: &[f64], dimension: usize) -> Option<usize> {
+    if values.is_empty() {
+        return None;
+    }
+    let mut ranges: Vec<(f64, f64)> = values[..dimension].iter().map(|&v| (v, v)).collect();
+    for point in values.chunks_exact(dimension) {
+        for (range, &value) in ranges.iter_mut().zip(point) {
+            range.0 = if value < range.0 { value } else { range.0 };
+            range.1 = if value > range.1 { value } else { range.1 };
+        }
+    }
+    let extent = |axis: &usize| ranges[*axis].1 - ranges[*axis].0;
+    (0..dimension).max_by(|a, b| extent(a).total_cmp(&extent(b))).filter(|axis| extent(axis) > 0.0)
+}
+
+/// Splits near the median, with equal coordinates on one side and neither side empty. Returns
+/// the size of the low side and the two coordinates that face the gap.
+fn partition(
+    values: &mut [f64],
+    order: &mut [u32],
+    dimension: usize,
+    axis: usize,
+) -> (usize, f64, f64) {
+    let count = order.len();
+    let mut sample: [f64; PIVOT_SAMPLE] =
+        std::array::from_fn(|i| values[(i * count / PIVOT_SAMPLE) * dimension + axis]);
+    let pivot = *sample.select_nth_unstable_by(PIVOT_SAMPLE / 2, f64::total_cmp).1;
+    let (mut below, mut above) = (0, 0);
+    for point in values.chunks_exact(dimension) {
+        below += usize::from(point[axis] < pivot);
+        above += usize::from(point[axis] > pivot);
+    }
+    let is_low = |value: f64| if below < above { value <= pivot } else { value < pivot };
+    let middle = if below < above { count - above } else { below };
+    let mut high = middle;
+    for low in 0..middle {
+        if !is_low(values[low * dimension + axis]) {
+            while !is_low(values[high * dimension + axis]) {
+                high += 1;
+            }
+            let (head, tail) = values.split_at_mut(high * dimension);
+            head[low * dimension..][..dimension].swap_with_slice(&mut tail[..dimension]);
+            order.swap(low, high);
+        }
+    }
+    let coordinate = |index: usize| values[index * dimension + axis];
+    let low_max = (0..middle).map(coordinate).fold(f64::NEG_INFINITY, f64::max);
+    (middle, low_max, (middle..count).map(coordinate).fold(f64::INFINITY, f64::min))
+}
+
+/// Reusable state for queries against one tree.
+#[derive(Debug)]
+pub struct Search<'a> {
+    tree: &'a KdTree,
+    wanted: usize,
+    /// The best runs so far by increasing distance, the points in them, and how far to look.
+    runs: Vec<Run>,
+    held: usize,
+    limit: f64,
+    /// The distance along each axis from the query to the cell being visited.
+    offsets: Vec<f64>,
+}
+
+impl<'a> Search<'a> {
+    pub fn new(tree: &'a KdTree, wanted: usize) -> Self {
+        let offsets = vec![0.0; tree.points.dimension()];
+        Self { tree, wanted, runs: Vec::new(), held: 0, limit: f64::INFINITY, offsets }
+    }
+
+    /// The nearest points by increasing distance, with all that tie with the last one wanted.
+    pub fn nearest(&mut self, query: &[f64]) -> &mut [Run] {
+        self.runs.clear();
+        self.held = 0;
+        self.limit = f64::INFINITY;
+        self.visit(&self.tree.root, query, 0.0);
+        &mut self.runs
+    }
+
+    fn visit(&mut self, node: &Node, query: &[f64], cell_distance: f64) {
+        match *node {
+            Node::Leaf { start, count } => match query.len() {
+                1 => self.scan::<1>(query, start, count),
+                2 => self.scan::<2>(query, start, count),
+                3 => self.scan::<3>(query, start, count),
+                4 => self.scan::<4>(query, start, count),
+                _ => (start..start + count).for_each(|point| self.measure(query, point, 1)),
+            },
+            Node::Identical { start, count } => self.measure(query, start, count),
+            Node::Split { axis, low_max, high_min, ref children } => {
+                let (past_low, before_high) = (query[axis] - low_max, high_min - query[axis]);
+                let near = usize::from(past_low > before_high);
+                self.visit(&children[near], query, cell_distance);
+                let (old, new) = (self.offsets[axis], past_low.max(before_high));
+                let far_distance = cell_distance + (new - old) * (new + old);
+                if far_distance <= self.limit {
+                    self.offsets[axis] = new;
+                    self.visit(&children[1 - near], query, far_distance);
+                    self.offsets[axis] = old;
+                }
+            }
+        }
+    }
+
+    /// A leaf in a dimension known to the compiler.
+    #[inline]
+    fn scan<const D: usize>(&mut self, query: &[f64], start: u32, count: u32) {
+        let values = &self.tree.points.values()[start as usize * D..][..count as usize * D];
+        for (point, start) in values.chunks_exact(D).zip(start..) {
+            let distance = squared_distance(&query[..D], point);
+            if distance <= self.limit {
+                self.insert(Run { distance, start, count: 1 });
+            }
+        }
+    }
+
+    #[inline]
+    fn measure(&mut self, query: &[f64], start: u32, count: u32) {
+        let distance = squared_distance(query, self.tree.points.row(start as usize));
+        if distance <= self.limit {
+            self.insert(Run { distance, start, count });
+        }
+    }
+
+    fn insert(&mut self, run: Run) {
+        let mut place = self.runs.len();
+        self.runs.push(run);
+        while place > 0 && self.runs[place - 1].distance > run.distance {
+            self.runs[place] = self.runs[place - 1];
+            place -= 1;
+        }
+        self.runs[place] = run;
+        self.held += run.count as usize;
+        if self.held < self.wanted {
+            return;
+        }
+        let (mut last, mut within) = (self.runs.len() - 1, self.held);
+        while within - self.runs[last].count as usize >= self.wanted {
+            within -= self.runs[last].count as usize;
+            last -= 1;
+        }
+        self.limit = tie_limit(self.runs[last].distance);
+        while let Some(beyond) = self.runs.last().filter(|run| run.distance > self.limit) {
+            self.held -= beyond.count as usize;
+            self.runs.pop();
+        }
+    }
+}
+
+#[inline]
+pub fn squared_distance(a: &[f64], b: &[f64]) -> f64 {
+    a.iter().zip(b).map(|(x, y)| (x - y) * (x - y)).sum()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Seed;
+    use rand::Rng;
+
+    #[test]
+    fn the_search_finds_what_brute_force_finds_ties_included() {
+        let mut rng = Seed(1).generator();
+        for (dimension, grid) in [(0, 1), (1, 7), (2, 3), (3, 1000), (4, 5), (7, 2), (6, 1000)] {
+            let mut draw = |_, _| f64::from(rng.random_range(0..grid));
+            let points = Points::from_fn(700, dimension, &mut draw);
+            let queries = Points::from_fn(40, dimension, &mut draw);
+            let tree = KdTree::new(points.clone(), Runtime::serial()).unwrap();
+            for (index, wanted) in (0..40).zip([1, 5, 60, 700].into_iter().cycle()) {
+                let distance =
+                    |i: u32| squared_distance(queries.row(index), points.row(i as usize));
+                let mut all: Vec<f64> = (0..700).map(distance).collect();
+                all.sort_by(f64::total_cmp);
+                let expected: Vec<u32> =
+                    (0..700).filter(|&i| distance(i) <= all[wanted - 1]).collect();
+                let mut found: Vec<u32> = Search::new(&tree, wanted)
+                    .nearest(queries.row(index))
+                    .iter()
+                    .flat_map(|run| run.start..run.start + run.count)
+                    .map(|position| tree.order()[position as usize])
+                    .collect();
+                found.sort_unstable();
+                assert_eq!(found, expected);
+            }
+        }
+    }
+}

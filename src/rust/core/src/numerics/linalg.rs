@@ -1,0 +1,158 @@
+//! Small dense helpers.
+
+use nalgebra::{DMatrix, DVector};
+use ndarray::{Array2, ArrayView2};
+
+/// A column is dependent when those before it leave less than this share of its sum of squares.
+const RANK_TOLERANCE: f64 = 1e-11;
+
+#[inline]
+pub fn dot(a: &[f64], b: &[f64]) -> f64 {
+    a.iter().zip(b).map(|(x, y)| x * y).sum()
+}
+
+/// `target += factor * source`.
+#[inline]
+pub fn add_scaled(target: &mut [f64], factor: f64, source: &[f64]) {
+    for (t, s) in target.iter_mut().zip(source) {
+        *t += factor * s;
+    }
+}
+
+/// Points stored one after another.
+#[derive(Debug, Clone)]
+pub struct Points {
+    count: usize,
+    dimension: usize,
+    values: Vec<f64>,
+}
+
+impl Points {
+    pub fn zeros(count: usize, dimension: usize) -> Self {
+        Self { count, dimension, values: vec![0.0; count * dimension] }
+    }
+
+    pub fn from_fn(count: usize, dimension: usize, mut f: impl FnMut(usize, usize) -> f64) -> Self {
+        let mut values = Vec::with_capacity(count * dimension);
+        for row in 0..count {
+            values.extend((0..dimension).map(|column| f(row, column)));
+        }
+        Self { count, dimension, values }
+    }
+
+    pub fn count(&self) -> usize {
+        self.count
+    }
+
+    pub fn dimension(&self) -> usize {
+        self.dimension
+    }
+
+    #[inline]
+    pub fn row(&self, index: usize) -> &[f64] {
+        &self.values[index * self.dimension..][..self.dimension]
+    }
+
+    #[inline]
+    pub fn row_mut(&mut self, index: usize) -> &mut [f64] {
+        &mut self.values[index * self.dimension..][..self.dimension]
+    }
+
+    pub fn values(&self) -> &[f64] {
+        &self.values
+    }
+
+    pub fn values_mut(&mut self) -> &mut [f64] {
+        &mut self.values
+    }
+
+    /// The given rows, in the given order.
+    pub fn select(&self, rows: impl ExactSizeIterator<Item = usize>) -> Self {
+        let count = rows.len();
+        let mut values = Vec::with_capacity(count * self.dimension);
+        rows.for_each(|row| values.extend_from_slice(self.row(row)));
+        Self { count, dimension: self.dimension, values }
+    }
+
+    /// The given columns, in the given order.
+    pub fn columns(&self, columns: &[usize]) -> Self {
+        Self::from_fn(self.count, columns.len(), |row, column| self.row(row)[columns[column]])
+    }
+
+    pub fn view(&self) -> ArrayView2<'_, f64> {
+        ArrayView2::from_shape((self.count, self.dimension), &self.values)
+            .expect("the constructors keep the shape")
+    }
+
+    /// The cross-product matrix X'X.
+    pub fn gram(&self) -> DMatrix<f64> {
+        let product: Array2<f64> = self.view().t().dot(&self.view());
+        DMatrix::from_fn(self.dimension, self.dimension, |i, j| product[[i, j]])
+    }
+}
+
+/// The Cholesky factor of a cross-product matrix, skipping each column that depends on those
+/// before it. Of two duplicates the first is kept, as in R's `lm`.
+#[derive(Debug, Clone)]
+pub struct RankedCholesky {
+    /// The independent columns, in increasing order.
+    pub kept: Vec<usize>,
+    /// Row `r` of the lower triangle has `r + 1` entries.
+    lower: Vec<Vec<f64>>,
+}
+
+impl RankedCholesky {
+    pub fn new(gram: &DMatrix<f64>) -> Self {
+        let mut factor = Self { kept: Vec::new(), lower: Vec::new() };
+        for column in 0..gram.ncols() {
+            let mut row: Vec<f64> = factor.kept.iter().map(|&k| gram[(k, column)]).collect();
+            factor.forward(&mut row);
+            let rest = gram[(column, column)] - dot(&row, &row);
+            if rest > RANK_TOLERANCE * gram[(column, column)].abs() {
+                row.push(rest.sqrt());
+                factor.kept.push(column);
+                factor.lower.push(row);
+            }
+        }
+        factor
+    }
+
+    /// Replaces `values`, one for each kept column, by L^-1 `values`.
+    #[inline]
+    pub fn forward(&self, values: &mut [f64]) {
+        for (r, row) in self.lower.iter().enumerate() {
+            values[r] = (values[r] - dot(&row[..r], &values[..r])) / row[r];
+        }
+    }
+
+    /// Solves the normal equations, with zero for each dependent column.
+    pub fn solve(&self, right: &[f64]) -> DVector<f64> {
+        let mut values: Vec<f64> = self.kept.iter().map(|&k| right[k]).collect();
+        self.forward(&mut values);
+        let mut solution = DVector::zeros(right.len());
+        for (r, row) in self.lower.iter().enumerate().rev() {
+            let value = values[r] / row[r];
+            add_scaled(&mut values[..r], -value, &row[..r]);
+            solution[self.kept[r]] = value;
+        }
+        solution
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn dependent_columns_are_skipped_and_the_rest_solved() {
+        let x = Points::from_fn(6, 5, |i, j| {
+            let t = i as f64;
+            [1.0, t, 3.0 - 2.0 * t, 0.0, t * t][j]
+        });
+        let factor = RankedCholesky::new(&x.gram());
+        assert_eq!(factor.kept, [0, 1, 4]);
+        let truth = DVector::from_vec(vec![2.0, -1.0, 0.0, 0.0, 0.5]);
+        let right = x.gram() * &truth;
+        assert!((factor.solve(right.as_slice()) - truth).norm() < 1e-10);
+    }
+}

@@ -1,0 +1,102 @@
+//! Coordinates free of units, offsets and collinearity.
+
+use super::linalg::{Points, RankedCholesky, add_scaled};
+
+/// A column whose spread is below this share of its magnitude differs by rounding alone.
+const CONSTANT_TOLERANCE: f64 = 8.0 * f64::EPSILON;
+
+/// The largest absolute value in each column.
+pub fn magnitudes(points: &Points) -> Vec<f64> {
+    let mut largest = vec![0.0_f64; points.dimension()];
+    for row in 0..points.count() {
+        for (largest, value) in largest.iter_mut().zip(points.row(row)) {
+            *largest = largest.max(value.abs());
+        }
+    }
+    largest
+}
+
+/// Scales columns of deviations into [-1, 1]. One that is negligible beside the `magnitudes` of
+/// the values it came from becomes zero.
+pub fn scale_deviations(deviations: &mut Points, magnitudes: &[f64]) {
+    let factors: Vec<f64> = self::magnitudes(deviations)
+        .iter()
+        .zip(magnitudes)
+        .map(|(&spread, size)| if spread > CONSTANT_TOLERANCE * size { 1.0 / spread } else { 0.0 })
+        .collect();
+    for row in 0..deviations.count() {
+        deviations.row_mut(row).iter_mut().zip(&factors).for_each(|(v, factor)| *v *= factor);
+    }
+}
+
+/// Subtracts the column means of the first `reference` rows from all rows.
+pub fn centre(points: &mut Points, reference: usize) {
+    // Measuring from the first row keeps a large offset out of the sums.
+    let origin = points.row(0).to_vec();
+    let mut mean = vec![0.0; points.dimension()];
+    for row in 0..points.count() {
+        add_scaled(points.row_mut(row), -1.0, &origin);
+        if row < reference {
+            add_scaled(&mut mean, 1.0 / reference as f64, points.row(row));
+        }
+    }
+    (0..points.count()).for_each(|row| add_scaled(points.row_mut(row), -1.0, &mean));
+}
+
+/// Points whose Euclidean distances are the Mahalanobis distances of the original ones.
+#[derive(Debug)]
+pub struct Whitened {
+    /// Coordinate `c` depends on the first `c + 1` kept columns only.
+    pub points: Points,
+    /// The original columns that are neither constant nor collinear with earlier ones.
+    pub kept: Vec<usize>,
+}
+
+/// Gives the first `reference` rows zero mean and identity covariance; the others follow along.
+pub fn whiten(mut points: Points, reference: usize) -> Whitened {
+    let sizes = magnitudes(&points);
+    centre(&mut points, reference);
+    scale_deviations(&mut points, &sizes);
+    let gram = if reference == points.count() {
+        points.gram()
+    } else {
+        let mut head = points.select(0..reference);
+        let gram = head.gram();
+        // A column that varies only in the later rows is constant for this purpose.
+        scale_deviations(&mut head, &vec![1.0; sizes.len()]);
+        let varies = magnitudes(&head);
+        gram.map_with_location(|i, j, v| if varies[i] * varies[j] > 0.0 { v } else { 0.0 })
+    };
+    let factor = RankedCholesky::new(&(gram / reference as f64));
+    if factor.kept.len() < points.dimension() {
+        points = points.columns(&factor.kept);
+    }
+    (0..points.count()).for_each(|row| factor.forward(points.row_mut(row)));
+    Whitened { points, kept: factor.kept }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use nalgebra::DMatrix;
+
+    #[test]
+    fn the_covariance_is_the_identity_whatever_the_units() {
+        let points = Points::from_fn(50, 5, |i, j| {
+            let (a, b) = ((i as f64).sin(), (i as f64 * 0.3).cos());
+            [a * 1e-12, 0.1, 1e9 + b + a, a * 1e12, b * b][j]
+        });
+        let white = whiten(points, 50);
+        assert_eq!(white.kept, [0, 2, 4]);
+        assert!((white.points.gram() / 50.0 - DMatrix::identity(3, 3)).norm() < 1e-10);
+    }
+
+    #[test]
+    fn later_rows_do_not_shape_the_metric() {
+        let points =
+            Points::from_fn(4, 2, |i, j| [[0.0, 0.3], [1.0, 0.3], [2.0, 0.3], [9.0, 5.0]][i][j]);
+        let white = whiten(points, 3);
+        assert_eq!(white.kept, [0]);
+        assert!((white.points.row(2)[0] - 1.5_f64.sqrt()).abs() < 1e-12);
+    }
+}

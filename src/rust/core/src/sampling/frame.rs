@@ -1,0 +1,214 @@
+//! A sampling frame as a population for the cube method.
+//!
+//! Where a stratum's probabilities do not sum to a whole number, a filler unit without auxiliary
+//! values takes up the difference, and the number of fillers selected is the first balancing
+//! variable. This meets equations (2.5) and (2.6) of Hasler (2015), a fixed overall size and a
+//! rounding that respects the balance, without altering any inclusion probability.
+
+use super::cube::{self, Population};
+use super::flight::Unit;
+use crate::numerics::linalg::{Points, RankedCholesky, add_scaled};
+use crate::numerics::terms::{Term, dropped_terms, expand};
+use crate::numerics::whitening::{magnitudes, scale_deviations};
+use crate::{Generator, Result, Runtime, Seed};
+use rand::seq::SliceRandom;
+
+/// A sum of probabilities this close to a whole number is that number.
+pub const WHOLE_TOLERANCE: f64 = 1e-7;
+const FILLER: usize = usize::MAX;
+
+#[derive(Debug)]
+pub struct Sample {
+    /// In increasing order.
+    pub rows: Vec<usize>,
+    /// Terms that the strata and the earlier terms already balance.
+    pub dropped: Vec<usize>,
+}
+
+/// Draws a stratified balanced sample. `strata` holds each row's stratum, counted from zero.
+pub fn stratified_cube(
+    terms: &[Term],
+    probabilities: &[f64],
+    strata: &[usize],
+    seed: Seed,
+    runtime: Runtime,
+) -> Result<Sample> {
+    let (rows, starts) = open_rows_by_stratum(probabilities, strata);
+    let mut expansion = expand(terms, &rows);
+    let open: Vec<f64> = rows.iter().map(|&row| probabilities[row]).collect();
+    for (unit, probability) in open.iter().enumerate() {
+        expansion.points.row_mut(unit).iter_mut().for_each(|value| *value /= probability);
+    }
+    let fillers: Vec<f64> = starts.windows(2).map(|s| shortfall(&open[s[0]..s[1]])).collect();
+    let mut frame = Frame {
+        counts_fillers: fillers.iter().any(|&filler| filler > 0.0),
+        values: expansion.points,
+        probabilities: open,
+        starts,
+        fillers,
+    };
+    let kept = frame.independent_columns();
+    if kept.len() < frame.values.dimension() {
+        frame.values = frame.values.columns(&kept);
+    }
+    let mut selected: Vec<bool> = probabilities.iter().map(|&p| p >= 1.0).collect();
+    for unit in cube::select(&frame, seed, runtime)? {
+        if unit.id != FILLER {
+            selected[rows[unit.id]] = true;
+        }
+    }
+    Ok(Sample {
+        rows: (0..selected.len()).filter(|&row| selected[row]).collect(),
+        dropped: dropped_terms(terms.len(), &expansion.term_of_column, &kept),
+    })
+}
+
+/// The rows left to chance, sorted by stratum, and where each stratum starts among them.
+fn open_rows_by_stratum(probabilities: &[f64], strata: &[usize]) -> (Vec<usize>, Vec<usize>) {
+    let open =
+        || (0..strata.len()).filter(|&row| probabilities[row] > 0.0 && probabilities[row] < 1.0);
+    let mut starts = vec![0; strata.iter().max().map_or(1, |last| last + 2)];
+    open().for_each(|row| starts[strata[row] + 1] += 1);
+    (1..starts.len()).for_each(|stratum| starts[stratum] += starts[stratum - 1]);
+    let (mut next, mut rows) = (starts.clone(), vec![0; starts[starts.len() - 1]]);
+    for row in open() {
+        rows[next[strata[row]]] = row;
+        next[strata[row]] += 1;
+    }
+    (rows, starts)
+}
+
+/// What the probabilities lack to reach a whole number.
+fn shortfall(probabilities: &[f64]) -> f64 {
+    // Carrying only the fraction keeps the rounding error of a long sum far below the tolerance.
+    let fraction = probabilities.iter().fold(0.0, |sum, p| sum + p - f64::from(sum + p >= 1.0));
+    if fraction.min(1.0 - fraction) < WHOLE_TOLERANCE { 0.0 } else { 1.0 - fraction }
+}
+
+struct Frame {
+    values: Points,
+    probabilities: Vec<f64>,
+    starts: Vec<usize>,
+    fillers: Vec<f64>,
+    counts_fillers: bool,
+}
+
+impl Frame {
+    /// The columns whose totals are not already fixed by the sample sizes and earlier columns.
+    fn independent_columns(&self) -> Vec<usize> {
+        let mut deviations = self.values.clone();
+        let first_fractional = (0..self.strata()).find(|&stratum| self.fillers[stratum] > 0.0);
+        for stratum in 0..self.strata() {
+            // Probability also moves between fractional strata, so they share one origin.
+            let group = first_fractional.filter(|_| self.fillers[stratum] > 0.0).unwrap_or(stratum);
+            for unit in self.starts[stratum]..self.starts[stratum + 1] {
+                add_scaled(deviations.row_mut(unit), -1.0, self.values.row(self.starts[group]));
+            }
+        }
+        scale_deviations(&mut deviations, &magnitudes(&self.values));
+        RankedCholesky::new(&deviations.gram()).kept
+    }
+}
+
+impl Population for Frame {
+    fn strata(&self) -> usize {
+        self.fillers.len()
+    }
+
+    fn variables(&self) -> usize {
+        self.values.dimension() + usize::from(self.counts_fillers)
+    }
+
+    fn size(&self, stratum: usize) -> usize {
+        self.starts[stratum + 1] - self.starts[stratum]
+    }
+
+    fn units(&self, stratum: usize, rng: &mut Generator, units: &mut Vec<Unit>) {
+        let start = units.len();
+        let ids = self.starts[stratum]..self.starts[stratum + 1];
+        units.extend(ids.map(|id| Unit { id, stratum, probability: self.probabilities[id] }));
+        units[start..].shuffle(rng);
+    }
+
+    fn filler(&self, stratum: usize) -> Option<Unit> {
+        Some(Unit { id: FILLER, stratum, probability: self.fillers[stratum] })
+    }
+
+    fn load(&self, unit: &Unit, mut values: &mut [f64]) {
+        if self.counts_fillers && !values.is_empty() {
+            values[0] = f64::from(unit.id == FILLER);
+            values = &mut values[1..];
+        }
+        match unit.id {
+            FILLER => values.fill(0.0),
+            id => values.copy_from_slice(&self.values.row(id)[..values.len()]),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Monitor;
+    use rand::Rng;
+
+    fn uniform(count: usize, seed: u64) -> Vec<f64> {
+        let mut rng = Seed(seed).generator();
+        (0..count).map(|_| rng.random()).collect()
+    }
+
+    fn draw(terms: &[Term], probabilities: &[f64], strata: &[usize], seed: u64) -> Sample {
+        stratified_cube(terms, probabilities, strata, Seed(seed), Runtime::serial()).unwrap()
+    }
+
+    #[test]
+    fn frequencies_and_sizes_hold_with_fractional_strata() {
+        let (x, z, mut probabilities) = (uniform(60, 1), uniform(60, 2), uniform(60, 3));
+        (probabilities[0], probabilities[1]) = (0.0, 1.0);
+        let strata: Vec<usize> = (0..60).map(|row| row % 7).collect();
+        let terms = [Term::Numeric(&x), Term::Numeric(&z)];
+        let (draws, mut counts) = (20_000, [0.0; 60]);
+        for seed in 0..draws {
+            let mut excess = [0.0; 7];
+            (0..60).for_each(|row| excess[strata[row]] -= probabilities[row]);
+            for row in draw(&terms, &probabilities, &strata, seed).rows {
+                counts[row] += 1.0;
+                excess[strata[row]] += 1.0;
+            }
+            assert!(excess.iter().all(|e| e.abs() < 1.0) && excess.iter().sum::<f64>().abs() < 1.0);
+        }
+        for (count, p) in counts.iter().zip(&probabilities) {
+            let error = (p * (1.0 - p) / draws as f64).sqrt();
+            assert!((count / draws as f64 - p).abs() <= 4.0 * error);
+        }
+    }
+
+    #[test]
+    fn only_the_landing_disturbs_the_balance() {
+        for (size, strata_count) in [(77_000, 1), (77_000, 1000), (77, 1)] {
+            let (x, z) = (uniform(size, 4), uniform(size, 5));
+            let probabilities = vec![10.0 / 77.0; size];
+            let strata: Vec<usize> = (0..size).map(|row| row % strata_count).collect();
+            let twice: Vec<f64> = x.iter().map(|x| 2.0 * x + 5.0).collect();
+            let terms = [&x, &probabilities, &twice, &z].map(|values| Term::Numeric(values));
+            let sample = draw(&terms, &probabilities, &strata, 6);
+            assert_eq!(sample.dropped, [1, 2]);
+            assert_eq!(sample.rows.len(), size / 77 * 10);
+            for values in [&x, &z] {
+                let estimate: f64 = sample.rows.iter().map(|&row| values[row] * 7.7).sum();
+                assert!((estimate - values.iter().sum::<f64>()).abs() < 2.0 * 7.7);
+            }
+        }
+    }
+
+    #[test]
+    fn threads_do_not_change_the_sample() {
+        let (x, probabilities) = (uniform(120_000, 7), uniform(120_000, 8));
+        let strata: Vec<usize> =
+            (0..120_000).map(|row: usize| row.saturating_sub(70_000) / 9).collect();
+        let terms = [Term::Numeric(&x)];
+        let job = |rt: Runtime| stratified_cube(&terms, &probabilities, &strata, Seed(9), rt);
+        let parallel = Monitor::supervise(3, job, |_| true).unwrap();
+        assert_eq!(parallel.rows, draw(&terms, &probabilities, &strata, 9).rows);
+    }
+}

@@ -1,0 +1,7 @@
+//! Balanced sampling by the cube method.
+
+pub mod cube;
+mod flight;
+pub mod frame;
+
+pub use flight::Unit;

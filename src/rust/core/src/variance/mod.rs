@@ -1,0 +1,10 @@
+//! Variance estimation in the reverse framework (Shao and Steel 1999).
+//!
+//! The variance of an imputed estimator is the sum of three parts, each measured by replicates
+//! of its own: see [`Source`].
+
+pub mod replicate_weights;
+mod study;
+pub mod totals;
+
+pub use study::{Replicates, Source, Study};

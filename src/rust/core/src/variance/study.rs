@@ -1,0 +1,120 @@
+//! What the replicates of every kind of statistic share.
+
+use super::replicate_weights::ReplicateWeights;
+use crate::imputation::{Fit, Imputer};
+use crate::{Result, Runtime, Seed};
+use rand::Rng;
+
+/// A part of the variance.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Source {
+    /// V1: the expected imputed estimator under replicate weights.
+    Sampling,
+    /// V2: what the finite population correction wrongly removes from V1. Nonresponse varies
+    /// even in a census, through who informs the fit and through the values left unseen.
+    Nonresponse,
+    /// The random draw of a random method, repeated with the weights as they are.
+    Imputation,
+}
+
+/// How many replicates each source gets.
+#[derive(Debug, Clone, Copy)]
+pub struct Replicates {
+    pub sampling: usize,
+    pub nonresponse: usize,
+    pub imputation: usize,
+}
+
+impl Replicates {
+    pub fn total(self) -> usize {
+        self.sampling + self.nonresponse + self.imputation
+    }
+
+    /// Replicates are numbered through the sources in order.
+    pub fn source(self, index: usize) -> Source {
+        match index.checked_sub(self.sampling) {
+            None => Source::Sampling,
+            Some(rest) if rest < self.nonresponse => Source::Nonresponse,
+            Some(_) => Source::Imputation,
+        }
+    }
+}
+
+/// An imputed sample and how to replicate it.
+pub struct Study<'a> {
+    pub weights: &'a [f64],
+    /// Each row's sampling fraction as far as the design's corrections account for it.
+    pub fractions: &'a [f64],
+    pub replicate_weights: ReplicateWeights<'a>,
+    pub imputers: Vec<&'a dyn Imputer>,
+    pub replicates: Replicates,
+    pub seed: Seed,
+}
+
+/// The weights of one replicate.
+pub(super) struct Weights {
+    /// For the statistic; the design weights if absent.
+    pub estimation: Option<Vec<f64>>,
+    /// For the imputers, where they differ from those for the statistic.
+    fitting: Option<Vec<f64>>,
+}
+
+impl Weights {
+    /// The weights to refit with, or none to keep the fit.
+    pub fn fitting(&self) -> Option<&[f64]> {
+        self.fitting.as_deref().or(self.estimation.as_deref())
+    }
+
+    /// The imputer under these weights. A class whose recipients all drop out needs no refit.
+    pub fn fit<'a>(
+        &self,
+        imputer: &'a dyn Imputer,
+        seed: Seed,
+        runtime: Runtime,
+    ) -> Result<Box<dyn Fit + 'a>> {
+        let class = imputer.class();
+        let estimation = self.estimation.as_deref().unwrap_or(class.weights);
+        match self.fitting() {
+            Some(weights) if class.recipients.iter().any(|&row| estimation[row] != 0.0) => {
+                imputer.refit(weights, seed, runtime)
+            }
+            _ => Ok(imputer.fitted()),
+        }
+    }
+}
+
+impl Study<'_> {
+    pub(super) fn weights_of(&self, replicate: usize) -> Result<Weights> {
+        let seed = self.seed.child(0).child(replicate);
+        Ok(match self.replicates.source(replicate) {
+            Source::Sampling => Weights {
+                estimation: Some(self.replicate_weights.replicate(replicate, self.weights, seed)),
+                fitting: None,
+            },
+            Source::Nonresponse => {
+                Weights { estimation: None, fitting: Some(self.perturbed(seed)) }
+            }
+            Source::Imputation => Weights { estimation: None, fitting: None },
+        })
+    }
+
+    /// Independent multipliers of variance f_i. To first order they move an imputed total by
+    /// a variance of sum_i f_i W_i^2 e_i^2, the respondents' share of V2.
+    fn perturbed(&self, seed: Seed) -> Vec<f64> {
+        let mut rng = seed.generator();
+        let perturb = |(weight, fraction): (&f64, &f64)| {
+            weight * (1.0 + fraction.sqrt() * if rng.random() { 1.0 } else { -1.0 })
+        };
+        self.weights.iter().zip(self.fractions).map(perturb).collect()
+    }
+
+    /// The stream of one imputer's outcome model.
+    pub(super) fn model_seed(&self, imputer: usize) -> Seed {
+        self.seed.child(1).child(imputer)
+    }
+
+    /// The stream of one imputer in one replicate.
+    pub(super) fn imputer_seed(&self, imputer: usize, replicate: usize) -> Seed {
+        self.seed.child(2).child(replicate).child(imputer)
+    }
+}

@@ -1,0 +1,294 @@
+//! Replicates of domain totals. Means, proportions, distribution functions and quantiles are all
+//! functions of these.
+
+use super::study::{Source, Study, Weights};
+use crate::imputation::{Feature, FittedMean, Imputer, ObservedValues, OutcomeModel};
+use crate::{Error, Result, Runtime, Seed};
+
+/// The total of a feature of a variable over a domain.
+#[derive(Debug, Clone, Copy)]
+pub struct Total {
+    pub variable: usize,
+    pub feature: Feature,
+    pub domain: usize,
+    /// Takes imputed values as observed.
+    pub naive: bool,
+}
+
+/// A completed file.
+#[derive(Debug)]
+pub struct File<'a> {
+    /// NaN where a variable does not apply.
+    pub variables: Vec<&'a [f64]>,
+    pub domain_of_row: Vec<usize>,
+    pub domains: usize,
+}
+
+impl File<'_> {
+    /// The places in `rows` that fall in each domain.
+    fn by_domain(&self, rows: impl Iterator<Item = usize>) -> Vec<Vec<u32>> {
+        let mut groups = vec![Vec::new(); self.domains];
+        rows.zip(0..).for_each(|(row, place)| groups[self.domain_of_row[row]].push(place));
+        groups
+    }
+}
+
+/// For each replicate, how far each total moves from its value in the whole sample, or why the
+/// replicate failed.
+pub fn deviations(
+    study: &Study,
+    file: &File,
+    totals: &[Total],
+    runtime: Runtime,
+) -> Result<Vec<Result<Vec<f64>>>> {
+    let plan = Plan::new(study, file, totals, runtime)?;
+    runtime.track(study.replicates.total(), |replicate, runtime| {
+        match plan.deviations(replicate, runtime) {
+            Err(Error::Cancelled) => Err(Error::Cancelled),
+            outcome => Ok(outcome),
+        }
+    })
+}
+
+/// A linear form in the weights.
+#[derive(Debug, Clone, Default)]
+struct Linear {
+    rows: Vec<u32>,
+    values: Vec<f64>,
+    /// Its value at the design weights.
+    centre: f64,
+}
+
+impl Linear {
+    fn push(&mut self, row: usize, value: f64, weights: &[f64]) {
+        if value != 0.0 && weights[row] != 0.0 {
+            self.rows.push(row as u32);
+            self.values.push(value);
+            self.centre += weights[row] * value;
+        }
+    }
+
+    fn deviation(&self, weights: Option<&[f64]>) -> f64 {
+        let Some(weights) = weights else { return 0.0 };
+        let terms = self.rows.iter().zip(&self.values);
+        terms.map(|(&row, value)| weights[row as usize] * value).sum::<f64>() - self.centre
+    }
+}
+
+/// One imputer's part in one total.
+struct Share {
+    total: usize,
+    target: usize,
+    feature: Feature,
+    domain: usize,
+    /// Its expectation in the whole sample.
+    centre: f64,
+}
+
+struct Part<'a> {
+    index: usize,
+    imputer: &'a dyn Imputer,
+    recipients_by_domain: Vec<Vec<u32>>,
+    shares: Vec<Share>,
+    model: Option<Box<dyn OutcomeModel + 'a>>,
+    /// For each target, once a nonresponse replicate needs them.
+    observed: Vec<ObservedValues>,
+}
+
+struct Plan<'a> {
+    study: &'a Study<'a>,
+    /// For each total, the parts linear in the estimation weights and in the fitting weights.
+    estimated: Vec<Linear>,
+    fitted: Vec<Linear>,
+    parts: Vec<Part<'a>>,
+}
+
+impl<'a> Plan<'a> {
+    fn new(study: &'a Study, file: &File, totals: &[Total], runtime: Runtime) -> Result<Self> {
+        let parts =
+            runtime.map(study.imputers.len(), |i| Part::new(study, i, file, totals, runtime))?;
+        let mut plan = Self {
+            study,
+            estimated: observed_forms(study, file, totals, runtime)?,
+            fitted: vec![Linear::default(); totals.len()],
+            parts: Vec::new(),
+        };
+        for part in parts.into_iter().filter(|part| !part.shares.is_empty()) {
+            if !part.imputer.refit_is_consistent() {
+                plan.linearise(&part, runtime)?;
+            }
+            plan.parts.push(part);
+        }
+        Ok(plan)
+    }
+
+    /// Adds eta_i = mu_i for recipients and (W_i / d_i) e_i for respondents.
+    fn linearise(&mut self, part: &Part, runtime: Runtime) -> Result<()> {
+        let (class, weights) = (part.imputer.class(), self.study.weights);
+        let Some(model) = &part.model else { return Ok(()) };
+        let mut cached: Option<((usize, Feature), FittedMean)> = None;
+        for share in &part.shares {
+            runtime.check()?;
+            let key = (share.target, share.feature);
+            cached = cached.filter(|entry| entry.0 == key);
+            let mean = &cached.get_or_insert_with(|| (key, model.mean(key.0, key.1))).1;
+            let recipients = &part.recipients_by_domain[share.domain];
+            for &j in recipients {
+                let (row, value) = (class.recipients[j as usize], mean.predictions[j as usize]);
+                self.estimated[share.total].push(row, value, weights);
+            }
+            for (i, implied) in part.imputer.implied_weights(recipients) {
+                let row = class.respondents[i as usize];
+                let value = implied / weights[row] * mean.residuals[i as usize];
+                self.fitted[share.total].push(row, value, weights);
+            }
+        }
+        Ok(())
+    }
+
+    fn deviations(&self, replicate: usize, runtime: Runtime) -> Result<Vec<f64>> {
+        let weights = self.study.weights_of(replicate)?;
+        let linear = |(estimated, fitted): (&Linear, &Linear)| {
+            estimated.deviation(weights.estimation.as_deref()) + fitted.deviation(weights.fitting())
+        };
+        let mut deviations: Vec<f64> =
+            self.estimated.iter().zip(&self.fitted).map(linear).collect();
+        let source = self.study.replicates.source(replicate);
+        for part in &self.parts {
+            let seed = self.study.imputer_seed(part.index, replicate);
+            if source == Source::Imputation {
+                part.add_draw(&mut deviations, seed, runtime)?;
+            } else if part.imputer.refit_is_consistent() {
+                part.add_refit(&mut deviations, &weights, seed, runtime)?;
+            }
+            if source == Source::Nonresponse {
+                part.add_unseen(&mut deviations, self.study.fractions, seed.child(0));
+            }
+        }
+        Ok(deviations)
+    }
+}
+
+/// For each total, the sum over the rows whose values are taken as they stand.
+fn observed_forms(
+    study: &Study,
+    file: &File,
+    totals: &[Total],
+    runtime: Runtime,
+) -> Result<Vec<Linear>> {
+    let mut imputed = vec![vec![false; study.weights.len()]; file.variables.len()];
+    for class in study.imputers.iter().map(|imputer| imputer.class()) {
+        for target in &class.targets {
+            class.recipients.iter().for_each(|&row| imputed[target.variable][row] = true);
+        }
+    }
+    let rows_by_domain = file.by_domain(0..study.weights.len());
+    runtime.map(totals.len(), |index| {
+        let (total, mut form) = (totals[index], Linear::default());
+        for row in rows_by_domain[total.domain].iter().map(|&row| row as usize) {
+            let value = file.variables[total.variable][row];
+            if !value.is_nan() && (total.naive || !imputed[total.variable][row]) {
+                form.push(row, total.feature.of(value), study.weights);
+            }
+        }
+        Ok(form)
+    })
+}
+
+impl<'a> Part<'a> {
+    fn new(
+        study: &'a Study,
+        index: usize,
+        file: &File,
+        totals: &[Total],
+        runtime: Runtime,
+    ) -> Result<Self> {
+        let imputer = study.imputers[index];
+        let class = imputer.class();
+        let recipients_by_domain = file.by_domain(class.recipients.iter().copied());
+        let mut part = Self {
+            index,
+            imputer,
+            recipients_by_domain,
+            shares: Vec::new(),
+            model: None,
+            observed: Vec::new(),
+        };
+        let fit = imputer.fitted();
+        for (total, &Total { variable, feature, domain, naive }) in totals.iter().enumerate() {
+            let target = class.targets.iter().position(|target| target.variable == variable);
+            if let Some(target) =
+                target.filter(|_| !naive && !part.recipients_by_domain[domain].is_empty())
+            {
+                let centre = part.sum(domain, class.weights, |j| fit.expect(target, feature, j));
+                part.shares.push(Share { total, target, feature, domain, centre });
+            }
+        }
+        let linearised = !imputer.refit_is_consistent() && study.replicates.sampling > 0;
+        if !part.shares.is_empty() && (linearised || study.replicates.nonresponse > 0) {
+            part.model = Some(imputer.outcome_model(study.model_seed(index), runtime)?);
+        }
+        if study.replicates.nonresponse > 0
+            && part.shares.iter().any(|s| s.feature != Feature::Value)
+        {
+            part.observed =
+                (0..class.targets.len()).map(|t| ObservedValues::new(class, t)).collect();
+        }
+        Ok(part)
+    }
+
+    /// The weighted sum of `value` over the recipients in a domain.
+    fn sum(&self, domain: usize, weights: &[f64], value: impl Fn(usize) -> f64) -> f64 {
+        let rows = &self.imputer.class().recipients;
+        let weighted =
+            self.recipients_by_domain[domain].iter().map(|&j| (weights[rows[j as usize]], j));
+        weighted.filter(|term| term.0 != 0.0).map(|(weight, j)| weight * value(j as usize)).sum()
+    }
+
+    fn add_refit(
+        &self,
+        deviations: &mut [f64],
+        weights: &Weights,
+        seed: Seed,
+        runtime: Runtime,
+    ) -> Result<()> {
+        let class = self.imputer.class();
+        let estimation = weights.estimation.as_deref().unwrap_or(class.weights);
+        let fit = weights.fit(self.imputer, seed, runtime)?;
+        for share in &self.shares {
+            let expected =
+                self.sum(share.domain, estimation, |j| fit.expect(share.target, share.feature, j));
+            deviations[share.total] += expected - share.centre;
+        }
+        Ok(())
+    }
+
+    fn add_draw(&self, deviations: &mut [f64], seed: Seed, runtime: Runtime) -> Result<()> {
+        if self.imputer.is_random() {
+            let draw = self.imputer.fitted().draw(seed, runtime)?;
+            for share in &self.shares {
+                let value = |j: usize| share.feature.of(draw[share.target][j]);
+                deviations[share.total] +=
+                    self.sum(share.domain, self.imputer.class().weights, value) - share.centre;
+            }
+        }
+        Ok(())
+    }
+
+    /// Noise of variance sum_j f_j d_j^2 sigma_j^2, the recipients' share of V2.
+    fn add_unseen(&self, deviations: &mut [f64], fractions: &[f64], seed: Seed) {
+        let Some(model) = &self.model else { return };
+        let (class, pair) = (self.imputer.class(), model.plausible_pair(&mut seed.generator()));
+        for share in &self.shares {
+            let feature = |value: f64| match share.feature {
+                Feature::Value => value,
+                indicator => indicator.of(self.observed[share.target].nearest(value)),
+            };
+            deviations[share.total] += self.sum(share.domain, class.weights, |j| {
+                let difference =
+                    feature(pair[0][share.target][j]) - feature(pair[1][share.target][j]);
+                (fractions[class.recipients[j]] / 2.0).sqrt() * difference
+            });
+        }
+    }
+}
