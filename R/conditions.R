@@ -63,3 +63,8 @@ big_number <- function(x) {
 counted <- function(count, one, many = paste0(one, "s")) {
   paste(big_number(count), ifelse(count == 1, one, many))
 }
+
+# Refuses the `rows` of a column or argument, showing the first offending value.
+fail_rows <- function(class, name, values, rows, remedy) {
+  fail(class, c("{.var {name}} is {values[rows[1]]} in {rows_named(rows)}.", i = "{remedy}"), rows = rows)
+}

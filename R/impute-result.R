@@ -130,24 +130,3 @@ donor_cells <- function(step) {
     probability = as.double(from_parts(step, "probabilities"))
   )
 }
-
-#' @export
-balance.svyimpute_imputation <- function(x, ...) {
-  do.call(rbind, lapply(donor_steps(x), function(step) {
-    recipients <- recipients_of(step)
-    weights <- x$weights[recipients]
-    table <- balance_table(
-      target = term_totals(step$terms, recipients, weights),
-      achieved = term_totals(step$terms, as.integer(from_parts(step, "donors")), weights),
-      magnitude = term_totals(step$terms, recipients, weights, abs)
-    )
-    cells <- donor_cells(step)
-    expected <- term_totals(step$terms, cells$donor, x$weights[cells$recipient] * cells$probability)
-    cbind(table, expected = unname(expected))
-  }))
-}
-
-#' @export
-as_svydesign.svyimpute_imputation <- function(x, ...) {
-  design_on(completed(x), x$weights, x$design)
-}

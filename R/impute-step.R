@@ -122,7 +122,7 @@ refuse_unresolved <- function(name, causes, recipients, counts) {
   fail("unresolved", rows = rows, c(
     "{counted(length(rows), 'missing value')} of {.var {name}} cannot be imputed.",
     stats::setNames(paste0("{lines[", seq_along(lines), "]}"), rep("x", length(lines))),
-    i = "Either {paste(remedies[found], collapse = ', ')}, or use {.code unresolved = \"keep\"}."
+    i = paste0("Either ", toString(remedies[found]), ", or use {.code unresolved = \"keep\"}.")
   ))
 }
 
@@ -134,8 +134,7 @@ core_step <- function(step, variables = names_of(step$targets)) {
       is_numeric = !is_categorical(target)
     )
   })
-  step$terms <- lapply(step$terms, function(term) term[names(term) != "levels"])
-  step[setdiff(names(step), c("applies", "formula"))]
+  step
 }
 
 # Runs the step's method and adds its results to the parts. `effort` scales the job's size.

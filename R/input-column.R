@@ -49,10 +49,7 @@ check_column_type <- function(column, name) {
 check_finite <- function(values, name) {
   if (!is.finite(sum(values, na.rm = TRUE))) {
     rows <- which(abs(values) > .Machine$double.xmax / length(values))
-    fail("infinite", c(
-      "{.var {name}} is {values[rows[1]]} in {rows_named(rows)}.",
-      i = "Correct infinite values, or set them to NA."
-    ))
+    fail_rows("infinite", name, values, rows, "Correct infinite values, or set them to NA.")
   }
 }
 

@@ -143,10 +143,7 @@ columns_used <- function(value) {
 check_weights <- function(weights) {
   if (!is.finite(sum(weights)) || min(weights) < 0) {
     rows <- which(!is.finite(weights * length(weights)) | weights < 0)
-    fail("weights", c(
-      "{.arg weights} is {weights[rows[1]]} in {rows_named(rows)}.",
-      i = "Weights must be finite and not negative. Correct these rows or drop them."
-    ))
+    fail_rows("weights", "weights", weights, rows, "Weights must be finite and not negative.")
   }
   if (max(weights) == 0) {
     fail("weights", c("{.arg weights} is zero in every row.", i = "Give some row a weight."))
@@ -162,14 +159,4 @@ replace_column <- function(data, name, column) {
     if (name %in% attr(data, "sorted")) attr(data, "sorted") <- NULL
   }
   data
-}
-
-# A survey design on `data`.
-design_on <- function(data, weights, design) {
-  if (is.null(design)) {
-    return(survey::svydesign(ids = ~1, weights = weights, data = data))
-  }
-  loadNamespace("survey")
-  design$variables <- data
-  design
 }

@@ -63,10 +63,8 @@ read_probabilities <- function(prob, data) {
   prob <- read_per_row(prob, data, "prob")
   if (anyNA(prob) || min(prob) < 0 || max(prob) > 1 + 1e-12) {
     rows <- which(is.na(prob) | prob < 0 | prob > 1 + 1e-12)
-    fail("probabilities", c(
-      "{.arg prob} is {prob[rows[1]]} in {rows_named(rows)}.",
-      i = "Probabilities lie between 0 and 1; {.fn sampling::inclusionprobabilities} caps them."
-    ))
+    remedy <- "Probabilities lie between 0 and 1; sampling::inclusionprobabilities() caps them."
+    fail_rows("probabilities", "prob", prob, rows, remedy)
   }
   if (max(prob) > 1) pmin(prob, 1) else prob
 }
@@ -89,36 +87,6 @@ check_sample <- function(x) {
 #' @export
 sampled_rows <- function(x) {
   check_sample(x)$rows
-}
-
-#' @export
-balance.svyimpute_sample <- function(x, ...) {
-  everyone <- seq_along(x$prob)
-  ones <- rep(1, length(everyone))
-  balance_table(
-    target = term_totals(x$terms, everyone, ones),
-    achieved = term_totals(x$terms, x$rows, 1 / x$prob[x$rows]),
-    magnitude = term_totals(x$terms, everyone, ones, abs)
-  )
-}
-
-#' @export
-as_svydesign.svyimpute_sample <- function(x, ...) {
-  if (length(x$rows) < 2) {
-    fail("empty", c(
-      "The sample has {counted(length(x$rows), 'unit')}, too few for a survey design.",
-      i = "Raise {.arg prob}."
-    ))
-  }
-  prob <- x$prob[x$rows]
-  stratum <- x$strata$values[x$rows]
-  equal <- all(prob == prob[match(stratum, stratum)])
-  survey::svydesign(
-    ids = ~1, strata = if (x$strata$size > 1) x$strata$levels[stratum], probs = prob,
-    # Survey reads a correction that is 1 throughout as population sizes.
-    fpc = if (all(prob == 1)) tabulate(stratum)[stratum] else prob,
-    pps = if (equal) FALSE else "brewer", data = x$data[x$rows, , drop = FALSE]
-  )
 }
 
 #' @export
@@ -161,14 +129,4 @@ print.svyimpute_sample_summary <- function(x, ...) {
 #' @export
 plot.svyimpute_sample <- function(x, ...) {
   plot_balance(balance(x))
-}
-
-plot_balance <- function(table) {
-  table$variable <- factor(table$variable, rev(unique(table$variable)))
-  ggplot2::ggplot(table, ggplot2::aes(100 * .data$relative_error, .data$variable)) +
-    ggplot2::geom_vline(xintercept = 0, colour = "grey50") +
-    ggplot2::geom_segment(ggplot2::aes(xend = 0, yend = .data$variable), colour = "grey70") +
-    ggplot2::geom_point(colour = plot_colours[["observed"]], size = 2.5) +
-    ggplot2::labs(x = "Error in the total (%)", y = NULL, title = "Balance of the auxiliaries") +
-    plot_theme()
 }

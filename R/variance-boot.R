@@ -42,12 +42,12 @@ replicate_counts <- function(steps, plan, replicates) {
   )
 }
 
-# How often to repeat a random imputation: `wanted` times, but in a large file no more than 200
+# How often to repeat a random imputation: `wanted` times, but in a large file no more than 20
 # million donor cells allow, and at least 25 times.
 draw_count <- function(steps, wanted) {
   random <- Filter(function(step) step$is_random, steps)
   cells <- sum(unlist(lapply(random, function(step) {
     lapply(step$parts, function(part) length(part$recipients) * (part[["k"]] %||% 2))
   })))
-  if (cells == 0) 0 else min(wanted, max(25, 2e8 %/% cells))
+  if (cells == 0) 0 else min(wanted, max(25, 2e7 %/% cells))
 }

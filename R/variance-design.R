@@ -79,7 +79,7 @@ design_layers <- function(design, rows) {
 }
 
 add_stage <- function(plan, layer, depth) {
-  codes <- function(values) if (is.factor(values)) renumber(as.integer(values)) else match(values, unique(values))
+  codes <- function(ids) if (is.factor(ids)) renumber(as.integer(ids)) else match(ids, unique(ids))
   stratum <- codes(layer$stratum)
   within <- codes(layer$unit)
   unit <- renumber((stratum - 1) * as.double(max(within)) + within)

@@ -76,7 +76,8 @@ read_domains <- function(x, by) {
       replace(column, is.na(labels), NA)
     }
   }, readings, listed$expressions)
-  list(values = domains$values, size = domains$size, keys = list2DF(stats::setNames(keys, names_of(readings))))
+  names(keys) <- names_of(readings)
+  list(values = domains$values, size = domains$size, keys = list2DF(keys))
 }
 
 # One row of `totals` and `keys` for each estimate. `size` is the weight of the rows that it covers.

@@ -49,7 +49,8 @@ replicate_estimate <- function(estimands, replicated, plan, counts) {
   failed <- report_failures(replicated)
   part <- function(name, deviations = replicated$imputed) {
     chosen <- source == name
-    scaled_deviations(deviations[, chosen, drop = FALSE], scales[chosen], name != "sampling" || plan$centred)
+    centred <- name != "sampling" || plan$centred
+    scaled_deviations(deviations[, chosen, drop = FALSE], scales[chosen], centred)
   }
   parts <- lapply(stats::setNames(nm = names(counts)), part)
   covariance <- Reduce(`+`, lapply(parts, tcrossprod))

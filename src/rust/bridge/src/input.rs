@@ -1,6 +1,6 @@
 //! R's arguments as plain slices, which worker threads can read without touching R.
 
-use extendr_api::{AsTypedSlice, Conversions, Rinternals, Robj, Rtype, Types};
+use extendr_api::{AsTypedSlice, Conversions, Robj, Rtype, Types};
 use svyimpute_core::numerics::terms::Term;
 use svyimpute_core::{Error, Result, Seed};
 
@@ -20,23 +20,20 @@ fn expected<T>(what: &str) -> Result<T> {
 
 impl<'a> Input<'a> {
     /// The slices point into `object` and its elements, which R keeps alive during the call.
-    pub fn borrow(object: &Robj) -> Result<Self> {
+    /// What no job reads, such as the labels of a factor, becomes `Null`.
+    pub fn borrow(object: &Robj) -> Self {
         let input = match object.rtype() {
-            _ if object.is_null() => Some(Self::Null),
             Rtype::Logicals => object.as_bool().map(Self::Flag),
             Rtype::Strings => object.as_str().map(|text| Self::Text(text.to_owned())),
             Rtype::Integers => object.as_typed_slice().map(Self::Integers),
             Rtype::Doubles => object.as_typed_slice().map(Self::Doubles),
-            _ => match object.as_list() {
-                Some(list) => {
-                    let entry =
-                        |(name, value): (&str, Robj)| Ok((name.to_owned(), Self::borrow(&value)?));
-                    Some(Self::List(list.iter().map(entry).collect::<Result<_>>()?))
-                }
-                None => None,
-            },
+            Rtype::List => object.as_list().map(|list| {
+                let entry = |(name, value): (&str, Robj)| (name.to_owned(), Self::borrow(&value));
+                Self::List(list.iter().map(entry).collect())
+            }),
+            _ => None,
         };
-        input.map_or_else(|| expected("a vector or a list"), Ok)
+        input.unwrap_or(Self::Null)
     }
 
     /// A field that is present and not `NULL`.

@@ -34,7 +34,7 @@ fn run_job(name: &str, arguments: Robj, threads: i32, poll: Function) -> List {
         poll.call(pairlist!(fraction)).is_ok_and(|answer| answer.as_bool() == Some(true))
     };
     let outcome = catch_unwind(AssertUnwindSafe(|| {
-        let (job, input) = (job_named(name)?, Input::borrow(&arguments)?);
+        let (job, input) = (job_named(name)?, Input::borrow(&arguments));
         match usize::try_from(threads) {
             Ok(0) | Err(_) => job(&input, Runtime::serial()),
             Ok(threads) => Monitor::supervise(threads, |runtime| job(&input, runtime), keep_going),

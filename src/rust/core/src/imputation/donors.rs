@@ -1,11 +1,13 @@
 //! The table of donor probabilities, and drawing donors from it.
 
 use super::{Class, Draw, Feature};
-use crate::numerics::linalg::{Points, add_scaled};
+use crate::numerics::linalg::{Points, add_scaled, squared_distance};
 use crate::sampling::Unit;
 use crate::sampling::cube::{self, Population};
 use crate::{Generator, Result, Runtime, Seed};
 use rand::seq::SliceRandom;
+
+const RECIPIENT_BLOCK: usize = 4096;
 
 /// `width` cells for each recipient of a class. Donors are numbered as its respondents.
 #[derive(Debug, Clone)]
@@ -52,10 +54,13 @@ impl DonorTable {
         runtime: Runtime,
     ) -> Result<Vec<u32>> {
         // The landing falls on the recipients decided last, so the widest choices go first.
-        let mut mean = vec![0.0; auxiliaries.dimension()];
-        let mut order: Vec<(f64, usize)> = (0..self.recipients())
-            .map(|j| (weights[j] * self.spread(auxiliaries, j, &mut mean), j))
-            .collect();
+        let mut order = vec![(0.0, 0); self.recipients()];
+        runtime.fill(&mut order, RECIPIENT_BLOCK, |first, chunk| {
+            let mut mean = vec![0.0; auxiliaries.dimension()];
+            for (entry, j) in chunk.iter_mut().zip(first..) {
+                *entry = (weights[j] * self.spread(auxiliaries, j, &mut mean), j);
+            }
+        })?;
         order.shuffle(&mut seed.child(0).generator());
         order.sort_by(|a, b| b.0.total_cmp(&a.0));
         let order = order.into_iter().map(|(_, recipient)| recipient).collect();
@@ -70,7 +75,7 @@ impl DonorTable {
 
     /// The standard deviation of the donor's position.
     fn spread(&self, auxiliaries: &Points, recipient: usize, mean: &mut [f64]) -> f64 {
-        use crate::numerics::kdtree::squared_distance;
+        auxiliaries.prefetch(self.cells(recipient).map(|(donor, _)| donor));
         mean.fill(0.0);
         self.cells(recipient).for_each(|(donor, p)| add_scaled(mean, p, auxiliaries.row(donor)));
         let squares =
@@ -108,6 +113,7 @@ impl Population for Cells<'_> {
 
     fn units(&self, stratum: usize, rng: &mut Generator, units: &mut Vec<Unit>) {
         let (start, first) = (units.len(), self.order[stratum] * self.table.width);
+        self.auxiliaries.prefetch(self.table.cells(self.order[stratum]).map(|(donor, _)| donor));
         let ids = first..first + self.table.width;
         units.extend(ids.map(|id| Unit { id, stratum, probability: self.table.probabilities[id] }));
         units[start..].shuffle(rng);

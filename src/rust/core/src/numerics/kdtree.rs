@@ -3,7 +3,7 @@
 //! Identical points always share a leaf and are measured once, so heavy ties make a search
 //! faster rather than slower.
 
-use super::linalg::Points;
+use super::linalg::{Points, squared_distance};
 use crate::{Result, Runtime};
 
 const LEAF_SIZE: usize = 24;
@@ -243,11 +243,6 @@ impl<'a> Search<'a> {
             self.runs.pop();
         }
     }
-}
-
-#[inline]
-pub fn squared_distance(a: &[f64], b: &[f64]) -> f64 {
-    a.iter().zip(b).map(|(x, y)| (x - y) * (x - y)).sum()
 }
 
 #[cfg(test)]

@@ -11,6 +11,11 @@ pub fn dot(a: &[f64], b: &[f64]) -> f64 {
     a.iter().zip(b).map(|(x, y)| x * y).sum()
 }
 
+#[inline]
+pub fn squared_distance(a: &[f64], b: &[f64]) -> f64 {
+    a.iter().zip(b).map(|(x, y)| (x - y) * (x - y)).sum()
+}
+
 /// `target += factor * source`.
 #[inline]
 pub fn add_scaled(target: &mut [f64], factor: f64, source: &[f64]) {
@@ -56,6 +61,17 @@ impl Points {
     #[inline]
     pub fn row_mut(&mut self, index: usize) -> &mut [f64] {
         &mut self.values[index * self.dimension..][..self.dimension]
+    }
+
+    /// Reads scattered rows in one burst, so that their cache misses overlap.
+    #[inline]
+    pub fn prefetch(&self, rows: impl Iterator<Item = usize>) {
+        if self.dimension > 0 {
+            let ends = rows.map(|row| {
+                self.row(row)[0].to_bits() ^ self.row(row)[self.dimension - 1].to_bits()
+            });
+            std::hint::black_box(ends.fold(0, |all, bits| all ^ bits));
+        }
     }
 
     pub fn values(&self) -> &[f64] {

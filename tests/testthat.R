@@ -1,0 +1,4 @@
+library(testthat)
+library(svyimpute)
+
+test_check("svyimpute")

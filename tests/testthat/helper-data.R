@@ -1,0 +1,76 @@
+api_data <- function(name) {
+  store <- new.env()
+  utils::data("api", package = "survey", envir = store)
+  store[[name]]
+}
+
+api_cluster_design <- function() {
+  survey::svydesign(ids = ~dnum, weights = ~pw, fpc = ~fpc, data = api_data("apiclus1"))
+}
+
+towns <- function() {
+  skip_if_not_installed("sampling")
+  get(utils::data("MU284", package = "sampling", envir = environment()))
+}
+
+# A weighted file with a linear target, `truth`, and a share of it missing in `y`.
+holey_file <- function(rows = 300, missing = 0.3, seed = 1) {
+  set.seed(seed)
+  file <- data.frame(
+    x1 = rnorm(rows), x2 = runif(rows), g = factor(sample(c("a", "b", "c"), rows, TRUE)),
+    w = runif(rows, 1, 5)
+  )
+  file$truth <- 10 + 2 * file$x1 + 3 * file$x2 + rnorm(rows)
+  file$y <- replace(file$truth, runif(rows) < missing, NA)
+  file
+}
+
+seeded <- function(code, seed = 1) {
+  set.seed(seed)
+  code
+}
+
+standard_errors <- function(estimate) {
+  sqrt(unname(diag(as.matrix(vcov(estimate)))))
+}
+
+expect_refusal <- function(code, class, pattern = NULL) {
+  error <- expect_error(code, pattern, class = paste0("svyimpute_error_", class))
+  expect_s3_class(error, "svyimpute_error")
+}
+
+# Each of `actual` lies within a relative `tolerance` of its `expected`.
+expect_close <- function(actual, expected, tolerance) {
+  expect_length(actual, length(expected))
+  expect_lt(max(abs(actual / expected - 1)), tolerance)
+}
+
+# Counts out of `draws` agree with their probabilities within Monte Carlo error.
+expect_frequencies <- function(counts, probabilities, draws) {
+  lower <- qbinom(1e-5, draws, probabilities)
+  upper <- qbinom(1e-5, draws, probabilities, lower.tail = FALSE)
+  expect_true(all(counts >= lower & counts <= upper))
+}
+
+# `run` returns an estimate of `truth`. Its variance must match the one over runs, within four
+# Monte Carlo errors and `slack`, and its intervals must cover.
+expect_calibrated <- function(run, truth, runs = 300, slack = 0.05) {
+  results <- replicate(runs, unlist(as.data.frame(run())[1, c("estimate", "se", "lower", "upper")]))
+  ratio <- mean(results["se", ]^2) / mean((results["estimate", ] - truth)^2)
+  expect_lt(abs(log(ratio)), slack + 3 * sqrt(2 / runs))
+  coverage <- mean(results["lower", ] <= truth & truth <= results["upper", ])
+  expect_gt(coverage, 0.94 - 3 * sqrt(0.05 * 0.95 / runs))
+}
+
+# A simple random sample with holes in `y`, as a design.
+holey_sample <- function(population, size, missing = 0.4) {
+  sample <- population[sample.int(nrow(population), size), ]
+  sample$y <- replace(sample$truth, runif(size) < missing, NA)
+  sample$size <- nrow(population)
+  survey::svydesign(ids = ~1, fpc = ~size, data = sample)
+}
+
+expect_draws <- function(plot) {
+  expect_s3_class(plot, "ggplot")
+  expect_gt(max(vapply(ggplot2::ggplot_build(plot)$data, nrow, integer(1))), 0)
+}

@@ -1,0 +1,45 @@
+whole_job <- function(threads) {
+  withr::local_options(svyimpute.threads = threads)
+  file <- holey_file(30000)
+  imputed <- balanced_knn_impute(file, y ~ x1 + g, ~w, k = 6)
+  list(
+    imputed, boot_variance(imputed, by = ~g, replicates = 10),
+    stratified_cube(file, ~ x1 + x2 | g, 0.1)
+  )
+}
+
+test_that("threads and forks change nothing", {
+  expected <- whole_job(1)
+  expect_identical(whole_job(2), expected)
+  skip_on_os("windows")
+  expect_identical(parallel::mclapply(c(2, 2), whole_job, mc.cores = 2), list(expected, expected))
+})
+
+test_that("a bad thread option is refused", {
+  expect_refusal(whole_job("many"), "argument", "svyimpute.threads")
+})
+
+test_that("an interrupt or a time limit stops a long job as itself", {
+  skip_on_os("windows")
+  imputed <- balanced_knn_impute(holey_file(30000), y ~ x1)
+  endless <- function() boot_variance(imputed, replicates = 1e6)
+  parent <- Sys.getpid()
+  signal <- parallel::mcparallel(c(Sys.sleep(1), tools::pskill(parent, tools::SIGINT)))
+  expect_s3_class(tryCatch(endless(), interrupt = identity), "interrupt")
+  parallel::mccollect(signal)
+  withr::defer(setTimeLimit())
+  expect_error(c(setTimeLimit(elapsed = 1), endless()), "time limit")
+})
+
+test_that("a damaged result gives an error, not a crash", {
+  imputed <- balanced_knn_impute(holey_file(), y ~ x1)
+  imputed$steps[[1]]$parts[[1]]$candidates[1] <- 1000000L
+  expect_refusal(boot_variance(imputed), "internal")
+})
+
+test_that("progress is shown on request", {
+  withr::local_options(svyimpute.progress = TRUE, cli.progress_show_after = 0)
+  watcher <- new_watcher("counting")
+  expect_message(expect_true(watcher$poll(0.5)), "counting")
+  suppressMessages(watcher$finish())
+})

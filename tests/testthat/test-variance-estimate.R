@@ -1,0 +1,21 @@
+test_that("an estimate answers to the usual generics", {
+  imputed <- balanced_knn_impute(api_cluster_design(), avg.ed ~ meals + ell + api00)
+  estimate <- boot_variance(imputed, statistic = "mean", by = ~stype)
+  table <- as.data.frame(estimate)
+  expect_named(table, c("variable", "stype", "estimate", "se", "lower", "upper"))
+  expect_equal(table$se, unname(survey::SE(estimate)))
+  expect_equal(table$upper, table$estimate + qt(0.975, 14) * table$se)
+  expect_equal(c(confint(estimate, "H", 0.9)), table$estimate[2] + qt(c(0.05, 0.95), 14) * table$se[2])
+  expect_identical(tidy(estimate)$std.error, table$se)
+  expect_equal(variance_components(estimate)$total, table$se^2)
+  expect_output(print(summary(estimate)), "Rao-Wu")
+  expect_draws(plot(estimate))
+  expect_refusal(confint(estimate, level = 95), "argument")
+})
+
+test_that("a domain may be named like one of our columns", {
+  file <- transform(holey_file(), estimate = g, variable = x1 > 0)
+  result <- boot_variance(balanced_knn_impute(file, y ~ x1), by = ~ estimate + variable)
+  expect_identical(as.data.frame(result)$estimate, unname(coef(result)))
+  expect_identical(as.data.frame(result)$variable, rep("y", 6))
+})
