@@ -25,28 +25,32 @@ run_core <- function(job, arguments, size) {
 # Rust calls `poll` on R's thread while its workers run. A jump out of it would skip Rust's
 # cleanup, so an interrupt or a time limit is held until the workers have stopped.
 new_watcher <- function(name) {
-  frame <- parent.frame()
+  bar <- progress_bar(name, parent.frame())
   held <- NULL
-  bar <- NULL
-  show <- function(fraction) {
-    if (isTRUE(getOption("svyimpute.progress", interactive()))) {
-      bar <<- bar %||% cli::cli_progress_bar(name, total = 1000, .envir = frame)
-      cli::cli_progress_update(id = bar, set = min(round(1000 * fraction), 999), .envir = frame)
-    }
-  }
   hold <- function(condition) held <<- condition
   list(
     poll = function(fraction) {
       # Sys.sleep() makes R look for a pending interrupt.
-      tryCatch(c(Sys.sleep(0), show(fraction)), interrupt = hold, error = hold)
+      tryCatch(c(Sys.sleep(0), bar$show(fraction)), interrupt = hold, error = hold)
       is.null(held)
     },
-    resume = function() {
-      if (inherits(held, "error")) stop(held) else rlang::interrupt()
+    resume = function() if (inherits(held, "error")) stop(held) else rlang::interrupt(),
+    finish = bar$finish
+  )
+}
+
+# The bar is made on first use, so that quick calls never load cli.
+progress_bar <- function(name, frame = parent.frame()) {
+  force(frame)
+  id <- NULL
+  list(
+    show = function(fraction) {
+      if (isTRUE(getOption("svyimpute.progress", interactive()))) {
+        id <<- id %||% cli::cli_progress_bar(name, total = 1000, .envir = frame)
+        cli::cli_progress_update(id = id, set = min(round(1000 * fraction), 999), .envir = frame)
+      }
     },
-    finish = function() {
-      if (!is.null(bar)) cli::cli_progress_done(id = bar)
-    }
+    finish = function() if (!is.null(id)) cli::cli_progress_done(id = id)
   )
 }
 

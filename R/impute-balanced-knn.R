@@ -66,13 +66,13 @@ check_neighbours <- function(step) {
   if (is.null(k)) {
     return(invisible())
   }
-  sizes <- vapply(step$parts, function(part) lengths(part[c("respondents", "recipients")]), c(0, 0))
-  check_limit(sum(pmin(k, sizes[1, ]) * sizes[2, ]), "donor_cells", "neighbours", "Lower k.")
-  short <- sizes[1, ] < k
+  sizes <- part_sizes(step, "respondents")
+  check_limit(sum(pmin(k, sizes) * part_sizes(step, "recipients")), "donor_cells", "neighbours", "Lower k.")
+  short <- sizes < k
   if (any(short)) {
     caution("k_reduced", c(
       "{.arg k} is {big_number(k)}, more than there are respondents{in_classes(step, short)}.",
-      i = "It was reduced to their number: {first_few(sizes[1, short])}."
+      i = "It was reduced to their number: {first_few(sizes[short])}."
     ))
   }
 }

@@ -12,7 +12,7 @@
 #' * `donors()`: a data frame of `recipient`, `donor` (both row numbers) and `variable`.
 #' * `donor_probabilities()`: a data frame of `recipient`, `donor` and `probability`, with each
 #'   recipient's candidates from nearest to farthest.
-#' * `summary()`: a list of data frames, among them `counts`, `classes`, `dropped` (constant and
+#' * `summary()`: a list of data frames, among them `counts`, `classes`, `terms`, `dropped` (constant and
 #'   collinear auxiliaries) and, for a random method, `imputation_variance`: the variance of each
 #'   target's total over repeated draws of the imputed values.
 #' @examples
@@ -41,16 +41,21 @@ steps_for <- function(x, names) {
   Filter(function(step) any(names_of(step$targets) %in% names), x$steps)
 }
 
-# The reading of a target before imputation, with the `rows` that were filled and their `imputed`
-# values, and where the target `applies`.
+# The reading of a target before imputation, with the rows where it `applies`.
+target_reading <- function(x, name) {
+  steps <- steps_for(x, name)
+  applies <- Reduce(`|`, lapply(steps, function(step) step$applies %||% TRUE))
+  c(steps[[1]]$targets[[match(name, names_of(steps[[1]]$targets))]], list(applies = applies))
+}
+
+# The same with the `rows` that were filled and their `imputed` values.
 filled_target <- function(x, name) {
   steps <- steps_for(x, name)
-  place <- function(step) match(name, names_of(step$targets))
-  imputed <- lapply(steps, function(step) lapply(step$parts, function(p) p$values[[place(step)]]))
-  c(steps[[1]]$targets[[place(steps[[1]])]], list(
-    rows = unlist(lapply(steps, recipients_of)),
-    imputed = as.double(unlist(imputed)),
-    applies = Reduce(`|`, lapply(steps, function(step) step$applies %||% TRUE))
+  imputed <- lapply(steps, function(step) {
+    lapply(step$parts, function(part) part$values[[match(name, names_of(step$targets))]])
+  })
+  c(target_reading(x, name), list(
+    rows = unlist(lapply(steps, recipients_of)), imputed = as.double(unlist(imputed))
   ))
 }
 
@@ -61,7 +66,11 @@ completed <- function(x, which = 1) {
   if (check_count(which, "which") > 1) {
     fail("argument", c("{.arg which} is {which}.", i = "This imputation has one completed file."))
   }
-  unshared(write_targets(x$data, lapply(target_names(x), filled_target, x = x)))
+  unshared(completed_file(x))
+}
+
+completed_file <- function(x) {
+  write_targets(x$data, lapply(target_names(x), filled_target, x = x))
 }
 
 write_targets <- function(data, targets) {

@@ -152,6 +152,10 @@ from_parts <- function(step, field) {
   unlist(lapply(step$parts, `[[`, field), use.names = FALSE)
 }
 
+part_sizes <- function(step, field) {
+  lengths(lapply(step$parts, `[[`, field))
+}
+
 recipients_of <- function(step) {
   as.integer(from_parts(step, "recipients"))
 }

@@ -57,7 +57,7 @@ read_auxiliary <- function(value, name) {
   if (is.matrix(value) && is.numeric(value) && ncol(value) > 1) {
     check_width(ncol(value), nrow(value))
     return(lapply(seq_len(ncol(value)), function(column) {
-      read_column(unclass(value)[, column], paste0(name, column), "auxiliary")
+      c(read_column(unclass(value)[, column], paste0(name, column), "auxiliary"), parametric = TRUE)
     }))
   }
   reading <- read_column(value, name, "auxiliary")
@@ -110,7 +110,7 @@ interact <- function(variables) {
     variables <- c(variables[!is_factor], list(indicators(crossed)))
   }
   products <- Reduce(multiply_readings, variables)
-  lapply(products, function(product) c(product, list(is_product = TRUE)))
+  lapply(products, function(product) c(product, list(parametric = TRUE)))
 }
 
 multiply_readings <- function(left, right) {

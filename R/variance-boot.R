@@ -1,53 +1,82 @@
 #' Bootstrap standard errors that account for imputation
 #'
+#' Estimates from an imputed file, with a variance that includes the sampling design, the
+#' nonresponse and any randomness of the imputation.
+#'
+#' @section The variance:
+#' It is the sum of three parts (Shao and Steel 1999).
+#'
+#' 1. The variance of the expected imputed estimate over bootstrap replicates. A model is refitted
+#'    in each, smoothing parameters included. Imputing afresh is inconsistent for a fixed number of
+#'    neighbours (Abadie and Imbens 2008), so donor methods of that kind replicate
+#'    \eqn{\eta_i = \mu_i + r_i (1 + W_i / d_i)(y_i - \mu_i)}, where \eqn{r_i} marks respondents,
+#'    \eqn{W_i} is the weight a respondent expects to gain as a donor, and \eqn{\mu_i} is a local
+#'    linear fit to about ten neighbours that leaves the unit itself out.
+#' 2. The nonresponse variance that a finite population correction wrongly removes from the first
+#'    part. It is negligible at small sampling fractions and is everything in a census.
+#' 3. For a random method, the variance over repeated draws. Drawing within the replicates would
+#'    give it the wrong scale (Saigo, Shao and Sitter 2001).
+#'
+#' The last two get fewer replicates where they are small or the file is large, but at least 25 if
+#' `replicates` allows. No variance covers the bias of a wrong imputation model, as in a domain that
+#' differs from the others and is not among the auxiliaries.
+#'
+#' @section Methods:
+#' * `"auto"` is `"replicate_weights"` for a replicate design and `"rao_wu"` for any other.
+#' * `"rao_wu"` rescales n - 1 draws in each stratum (Rao, Wu and Yue 1992). It suits strata,
+#'   clusters and unequal probabilities, and resamples later stages that have corrections.
+#' * `"pseudo_population"` and `"mirror_match"` are Procedures 1 and 2 of Hasler and Craiu, for equal
+#'   probabilities within strata. Sizes that are not whole are rounded at random so that the variance
+#'   stays right, and the misprinted step 4 of Procedure 2 is corrected. As published they omit the
+#'   second part, and warn of it at sampling fractions above a quarter.
+#' * `"replicate_weights"` uses the design's own (bootstrap, BRR, Fay or jackknife) and ignores
+#'   `replicates`. Such weights do not reveal the sampling fraction, so the second part is omitted.
+#'   A jackknife is refused where it is not valid: for rounded or unsmoothed imputed values, and for
+#'   a function of a randomly imputed file.
+#'
+#' Take-all strata are not resampled. A stratum with one unit follows `options(survey.lonely.psu)`.
+#' A post-stratified, raked or calibrated design is calibrated again in each replicate. A replicate
+#' fails if, say, a class loses all its respondents; failures are counted and give a warning, or an
+#' error if they are the majority. A factor level that loses its respondents keeps its coefficient.
+#'
+#' @section Statistics:
+#' Means and distribution functions are linearised as survey does, or recomputed under the design's
+#' own replicate weights. A quantile is the smallest value at which the distribution function reaches
+#' the probability, with the standard error of Woodruff (1952).
+#'
+#' A function as `statistic` is called on each replicate's completed file, and on each domain's rows
+#' in turn. So are `variables` or `by` that are computed from a target. This is slower, and imputes
+#' afresh for every method, which for a few neighbours tends to overstate the variance a little.
+#'
 #' @param x An imputation.
-#' @param variables A one-sided formula, by default the targets.
-#' @param statistic `"total"` or `"mean"`.
-#' @param by A one-sided formula of domains.
-#' @param ... Must be empty.
+#' @param variables A one-sided formula, by default the targets. A factor gives one estimate for each
+#'   level, so its means are proportions.
+#' @param statistic `"total"`, `"mean"`, `"quantile"`, `"cdf"`, or a `function(data, weights)` that
+#'   returns a named numeric vector.
+#' @param by A one-sided formula of domains. Missing values form a domain of their own.
+#' @param ... Must be empty. The arguments after it need their full names.
+#' @param probs The probabilities of the quantiles, by default 0.5.
+#' @param at The values at which to estimate the distribution function.
 #' @param replicates The number of bootstrap replicates.
-#' @param method `"auto"` or `"rao_wu"`.
+#' @param method How to make replicate weights; see Methods.
 #' @return An [estimate][svyimpute-estimate].
+#' @examples
+#' data(api, package = "survey")
+#' design <- survey::svydesign(ids = ~dnum, weights = ~pw, fpc = ~fpc, data = apiclus1)
+#' imp <- am_impute(design, avg.ed ~ meals + api00, residuals = "balanced")
+#' boot_variance(imp, statistic = "mean", by = ~stype)
+#' boot_variance(imp, statistic = "quantile", probs = c(0.25, 0.75))
+#'
+#' slope <- function(data, weights) coef(lm(api00 ~ avg.ed, data, weights = weights))
+#' boot_variance(imp, statistic = slope, replicates = 100)
 #' @export
 boot_variance <- function(x, variables = NULL, statistic = "total", by = NULL, ...,
-                          replicates = 500, method = "auto") {
+                          probs = NULL, at = NULL, replicates = 500, method = "auto") {
   check_given(missing(x), "x", "an imputation")
   check_imputation(x)
   check_no_dots(...)
-  statistic <- check_choice(statistic, "statistic", c("total", "mean"))
-  check_choice(method, "method", c("auto", "rao_wu"))
   replicates <- check_count(replicates, "replicates", 2)
   check_limit(replicates, "replicates", "replicates", "A few thousand are plenty.")
-  estimands <- new_estimands(read_variables(x, variables), read_domains(x, by), x$weights, statistic)
-  plan <- replication_plan(x, replicates)
-  steps <- steps_for(x, names_of(estimands$readings))
-  counts <- replicate_counts(steps, plan, replicates)
-  check_limit(
-    sum(unlist(counts)) * nrow(estimands$keys), "replicate_cells", "replicated estimates",
-    "Ask for fewer replicates or estimates."
-  )
-  replicated <- replicate_totals(x, estimands, plan, counts, new_seed())
-  replicate_estimate(estimands, replicated, plan, counts)
-}
-
-# The smaller a part of the variance can be, the fewer replicates it needs.
-replicate_counts <- function(steps, plan, replicates) {
-  imputes <- any(vapply(steps, function(step) length(step$parts) > 0, logical(1)))
-  fraction <- max(plan$fractions) * imputes
-  share <- function(part) ceiling(min(replicates, max(25, replicates * part)))
-  list(
-    sampling = length(plan$scales),
-    nonresponse = if (fraction > 0) share(2 * fraction) else 0,
-    imputation = draw_count(steps, share(0.4 + fraction))
-  )
-}
-
-# How often to repeat a random imputation: `wanted` times, but in a large file no more than 20
-# million donor cells allow, and at least 25 times.
-draw_count <- function(steps, wanted) {
-  random <- Filter(function(step) step$is_random, steps)
-  cells <- sum(unlist(lapply(random, function(step) {
-    lapply(step$parts, function(part) length(part$recipients) * (part[["k"]] %||% 2))
-  })))
-  if (cells == 0) 0 else min(wanted, max(25, 2e7 %/% cells))
+  plan <- replication_plan(x, replicates, check_choice(method, "method", c("auto", names(plan_titles))))
+  estimate_by_replicates(x, read_question(x, variables, statistic, by, probs, at), plan, replicates)
 }

@@ -4,26 +4,73 @@
 # the replicates add up to a variance; `fractions`, the share of each row's variance that finite
 # population corrections remove; the degrees of freedom `df`; and a `title`.
 
-replication_plan <- function(x, replicates) {
-  design <- x$design
-  if (inherits(design, "svyrep.design")) {
-    return(given_plan(design))
-  }
-  check_resampleable(design)
-  layers <- design_layers(design, length(x$weights))
-  plan <- list(stages = list(), fractions = 1, second_moment = 1, inflation = 1)
-  for (depth in seq_along(layers)) {
-    plan <- add_stage(plan, layers[[depth]], depth)
-    if (all(plan$fractions == 0)) break
-  }
-  if (all(plan$fractions == 1)) {
-    replicates <- 0
-  }
-  list(
-    stages = plan$stages, fractions = plan$fractions, df = design_df(plan$stages, x$weights),
-    scales = rep(plan$inflation / (replicates - 1), replicates), centred = TRUE,
-    title = "Rao-Wu bootstrap"
+plan_titles <- c(
+  rao_wu = "Rao-Wu bootstrap", pseudo_population = "pseudo-population bootstrap",
+  mirror_match = "mirror-match bootstrap", replicate_weights = "the design's replicate weights"
+)
+
+new_plan <- function(...) {
+  defaults <- list(
+    scheme = "rao_wu", stages = list(), benchmarks = list(), fractions = 0, scales = numeric(),
+    centred = TRUE, is_jackknife = FALSE, omits_nonresponse = FALSE
   )
+  replace(defaults, names(list(...)), list(...))
+}
+
+replication_plan <- function(x, replicates, method) {
+  is_given <- inherits(x$design, "svyrep.design")
+  if (method == "auto") {
+    method <- if (is_given) "replicate_weights" else "rao_wu"
+  }
+  if (is_given != (method == "replicate_weights")) {
+    refuse_method(method, if (is_given) "has only replicate weights" else "has no replicate weights")
+  }
+  if (is_given) {
+    return(given_plan(x$design))
+  }
+  layout <- design_stages(x)
+  check_scheme_suits(method, layout$stages)
+  new_plan(
+    scheme = method, stages = layout$stages, fractions = layout$fractions,
+    benchmarks = design_benchmarks(x), df = design_df(layout$stages, x$weights),
+    scales = rep(layout$inflation / (replicates - 1), replicates * any(layout$fractions < 1)),
+    title = plan_titles[[method]], omits_nonresponse = method != "rao_wu"
+  )
+}
+
+refuse_method <- function(method, reason) {
+  fail("invalid_variance", c(
+    "{.arg method} is {.val {method}}, but the design {reason}.",
+    i = "Use {.code method = \"auto\"}."
+  ))
+}
+
+check_scheme_suits <- function(method, stages) {
+  for (stage in stages[method != "rao_wu"]) {
+    first <- rep.int(cumsum(stage$present) - stage$present + 1, stage$present)
+    if (any(stage$fractions != stage$fractions[first])) {
+      refuse_method(method, "has unequal probabilities within a stratum")
+    }
+    if (method == "pseudo_population" && any(stage$fractions == 0)) {
+      refuse_method(method, "has no population sizes (fpc)")
+    }
+  }
+}
+
+design_stages <- function(x) {
+  if (!is.null(x$design) && !inherits(x$design, "survey.design2")) {
+    fail("design", c(
+      "A design {describe(x$design)} cannot be resampled.",
+      i = "Declare it with {.code pps = \"brewer\"}, or pass replicate weights."
+    ))
+  }
+  layers <- design_layers(x$design, length(x$weights))
+  layout <- list(stages = list(), fractions = 1, second_moment = 1, inflation = 1)
+  for (depth in seq_along(layers)) {
+    layout <- add_stage(layout, layers[[depth]], depth)
+    if (all(layout$fractions == 0)) break
+  }
+  layout
 }
 
 # Replicate weights do not say what sampling fraction they allow for, so none is assumed.
@@ -36,26 +83,35 @@ given_plan <- function(design) {
       i = "Correct them; a row left out of a replicate has weight zero."
     ))
   }
-  list(
+  new_plan(
     given = as.double(given), fractions = numeric(nrow(given)), df = max(1, survey::degf(design)),
     scales = design$scale * rep_len(design$rscales, ncol(given)), centred = !isTRUE(design$mse),
-    title = paste0("the design's replicate weights (", design$type, ")")
+    title = paste0(plan_titles[["replicate_weights"]], " (", design$type, ")"),
+    is_jackknife = startsWith(design$type, "JK")
   )
 }
 
-check_resampleable <- function(design) {
-  if (!is.null(design) && !inherits(design, "survey.design2")) {
-    fail("design", c(
-      "A design {describe(design)} cannot be resampled.",
-      i = "Declare it with {.code pps = \"brewer\"}, or pass replicate weights."
-    ))
-  }
-  if (!is.null(design$postStrata)) {
-    fail("calibrated", c(
-      "The design is calibrated, and its replicates would not be.",
-      i = "Make a replicate design with {.fn survey::as.svrepdesign}, calibrate that, then impute."
-    ))
-  }
+# What survey recorded of postStratify(), rake() and calibrate(): `groups`, or the `columns` whose
+# totals survey's own variance takes as fixed.
+design_benchmarks <- function(x) {
+  records <- unlist(recursive = FALSE, lapply(x$design$postStrata, function(record) {
+    if (inherits(record, "raking")) unclass(record) else list(record)
+  }))
+  lapply(records, function(record) {
+    is_regression <- inherits(record, "greg_calibration")
+    if (any(x$weights == 0) || (is_regression && (record$stage != 0 || !inherits(record$qr, "qr")))) {
+      fail("calibrated", c(
+        "This calibration cannot be repeated in replicates: it is subsetted, sparse or within clusters.",
+        i = "Make a replicate design with {.fn survey::as.svrepdesign}, calibrate that, then impute.",
+        i = "Or impute the whole design and ask for the subset with {.arg by}."
+      ))
+    }
+    if (!is_regression) {
+      return(list(groups = match(c(record), unique(c(record)))))
+    }
+    span <- qr(qr.Q(record$qr)[, seq_len(record$qr$rank), drop = FALSE] * c(record$w) / x$weights)
+    list(columns = as.double(qr.Q(span)))
+  })
 }
 
 # For each stage and row: its stratum, its unit, the units sampled in the stratum, their fraction.
@@ -78,28 +134,28 @@ design_layers <- function(design, rows) {
   })
 }
 
-add_stage <- function(plan, layer, depth) {
+add_stage <- function(layout, layer, depth) {
   codes <- function(ids) if (is.factor(ids)) renumber(as.integer(ids)) else match(ids, unique(ids))
   stratum <- codes(layer$stratum)
   within <- codes(layer$unit)
   unit <- renumber((stratum - 1) * as.double(max(within)) + within)
   unit_row <- match(seq_len(max(unit)), unit)
   stratum_row <- match(seq_len(max(stratum)), stratum)
-  damping <- rep_len(sqrt(plan$fractions / plan$second_moment), length(unit))[stratum_row]
+  damping <- rep_len(sqrt(layout$fractions / layout$second_moment), length(unit))[stratum_row]
   sampled <- layer$sampled[stratum_row]
   lonely <- sampled == 1 & layer$fraction[stratum_row] < 1 & damping > 0
   if (any(lonely)) {
     rule <- lonely_rule(layer$stratum[stratum_row][lonely], depth, all(lonely))
     if (rule != "adjust") damping[lonely] <- 0
-    if (rule == "average" && depth == 1) plan$inflation <- length(lonely) / sum(!lonely)
+    if (rule == "average" && depth == 1) layout$inflation <- length(lonely) / sum(!lonely)
   }
-  plan$stages[[depth]] <- list(
+  layout$stages[[depth]] <- list(
     unit = unit, present = tabulate(stratum[unit_row]), sampled = as.integer(sampled),
     fractions = layer$fraction[unit_row], damping = damping
   )
-  plan$second_moment <- plan$second_moment * (1 + damping[stratum]^2 * (1 - layer$fraction))
-  plan$fractions <- plan$fractions * layer$fraction
-  plan
+  layout$second_moment <- layout$second_moment * (1 + damping[stratum]^2 * (1 - layer$fraction))
+  layout$fractions <- layout$fractions * layer$fraction
+  layout
 }
 
 lonely_rule <- function(strata, depth, everywhere) {

@@ -1,120 +1,97 @@
-# What to estimate. Each built-in statistic is a function of domain totals: of a variable, of the
-# indicator of a level, or of the indicator of lying at or below a bound.
+# The built-in statistics as functions of domain totals: of a variable, of the indicator of a level,
+# or of the indicator of lying at or below a bound.
 
 features <- c(value = 1L, equals = 2L, at_most = 3L)
 
-# The reading of a target after imputation, with NA wherever it does not apply.
-completed_target <- function(x, name) {
-  target <- filled_target(x, name)
-  target$values[target$rows] <- if (is_categorical(target)) as.integer(target$imputed) else target$imputed
-  if (!all(target$applies)) {
-    target$values[!target$applies] <- NA
-  }
-  target
-}
-
-uses_targets <- function(x, expression) {
-  any(all.vars(expression) %in% target_names(x))
-}
-
-read_variables <- function(x, variables) {
-  listed <- if (is.null(variables)) {
-    list(expressions = rlang::syms(target_names(x)))
-  } else {
-    listed_variables(variables, "variables")
-  }
-  lapply(listed$expressions, function(expression) {
-    name <- label_of(expression)
-    if (!uses_targets(x, expression)) {
-      reading <- read_column(evaluate(expression, x$data, listed$env, "variables"), name, "target")
-    } else if (is.symbol(expression)) {
-      reading <- completed_target(x, name)
-    } else {
-      refuse_derived(expression, "variables")
-    }
-    check_complete(
-      reading, "Impute them first, or leave those rows out with `applies` or subset().",
-      among = x$weights > 0 & (reading$applies %||% TRUE)
-    )
-    reading
-  })
-}
-
-refuse_derived <- function(expression, arg) {
-  fail("formula", c(
-    "{.code {one_line(expression)}} in {.arg {arg}} depends on imputed values.",
-    i = "Make it a column and impute that."
-  ))
-}
-
-# Domains have `values` (a code for each row), `size`, and `keys`, a data frame with a row for each.
-whole_sample <- function(x) {
-  list(values = rep.int(1L, nrow(x$data)), size = 1L, keys = data.frame(row.names = 1L))
-}
-
-# A missing value of `by` makes a domain of its own.
-read_domains <- function(x, by) {
-  if (is.null(by)) {
-    return(whole_sample(x))
-  }
-  listed <- listed_variables(by, "by")
-  for (expression in Filter(function(e) uses_targets(x, e), listed$expressions)) {
-    refuse_derived(expression, "by")
-  }
-  readings <- read_group_columns(listed$expressions, x$data, listed$env, "by")
-  # As in survey::svyby(), the first variable varies fastest.
-  domains <- cross_categories(rev(lapply(readings, function(reading) {
-    reading$values[is.na(reading$values)] <- reading$size + 1L
-    c(reading["name"], categories(reading$values, c(reading$levels, NA)))
-  })))
-  keys <- Map(function(reading, expression) {
-    column <- evaluate(expression, x$data, listed$env, "by")[domains$first]
-    labels <- reading$levels[reading$values[domains$first]]
-    if (is.factor(column) || inherits(column, "haven_labelled")) {
-      factor(labels, reading$levels)
-    } else {
-      replace(column, is.na(labels), NA)
-    }
-  }, readings, listed$expressions)
-  names(keys) <- names_of(readings)
-  list(values = domains$values, size = domains$size, keys = list2DF(keys))
-}
-
-# One row of `totals` and `keys` for each estimate. `size` is the weight of the rows that it covers.
+# A question with a row of `totals` for each estimate. `size` is the weight of the rows it covers.
 new_estimands <- function(readings, domains, weights, statistic, points = NULL) {
   count <- width_of(readings) * domains$size * max(1, length(points))
   check_limit(count, "estimates", "estimates", "Ask for fewer variables, levels or domains.")
-  totals <- do.call(rbind, lapply(seq_along(readings), function(variable) {
-    cbind(variable = variable, variable_totals(readings[[variable]], domains, weights, statistic, points))
+  blocks <- unlist(recursive = FALSE, lapply(seq_along(readings), function(variable) {
+    observations <- observations_of(readings[[variable]], domains, weights)
+    size <- sum_by(observations$weights, observations$domain, domains$size)
+    lapply(feature_blocks(readings[[variable]], observations, statistic, points), function(block) {
+      block <- c(block, list(variable = variable, domain = seq_along(size), size = size))
+      lapply(block, function(column) rep_len(column, length(size))[size > 0])
+    })
   }))
-  totals <- totals[totals$size > 0, , drop = FALSE]
-  keys <- cbind(variable = totals$label, domains$keys[totals$domain, , drop = FALSE])
-  rownames(keys) <- NULL
+  totals <- list2DF(do.call(Map, c(list(f = c), blocks)))
   list(
-    readings = readings, domains = domains, statistic = statistic, totals = totals, keys = keys,
+    readings = readings, domains = domains, weights = weights, statistic = statistic, totals = totals,
+    keys = domain_keys(totals$label, domains, totals$domain),
     estimate = switch(statistic, total = totals$total, quantile = totals$at, totals$total / totals$size)
   )
 }
 
-variable_totals <- function(reading, domains, weights, statistic, points) {
-  counts <- !is.na(reading$values) & weights > 0
+observations_of <- function(reading, domains, weights) {
+  counts <- !is.na(reading$values) & weights != 0
   rows <- if (all(counts)) identity else function(values) values[counts]
-  values <- rows(reading$values)
-  domain <- rows(domains$values)
-  weights <- rows(weights)
-  total <- function(feature) sum_by(weights * feature, domain, domains$size)
-  block <- function(label, feature, at, totals) {
-    data.frame(
-      label = label, feature = features[[feature]], at = as.double(at),
-      domain = seq_len(domains$size), total = totals
+  list(
+    values = rows(reading$values), weights = rows(weights), domain = rows(domains$values),
+    domains = domains$size
+  )
+}
+
+# For each level or point: a label, a feature, its bound `at`, and its total in each domain.
+feature_blocks <- function(reading, observations, statistic, points) {
+  block <- function(suffix, feature, at, values, probability = NA) {
+    list(
+      label = paste0(reading$name, suffix), feature = features[[feature]], at = as.double(at),
+      total = sum_by(observations$weights * values, observations$domain, observations$domains),
+      probability = probability
     )
   }
-  blocks <- if (is_categorical(reading)) {
-    lapply(seq_len(reading$size), function(level) {
-      block(paste0(reading$name, reading$levels[level]), "equals", level, total(values == level))
-    })
-  } else {
-    list(block(reading$name, "value", 0, total(values)))
+  values <- observations$values
+  if (is.null(points) && !is_categorical(reading)) {
+    return(list(block("", "value", 0, values)))
   }
-  cbind(do.call(rbind, blocks), size = total(1))
+  if (is.null(points)) {
+    return(Map(function(level, code) block(level, "equals", code, values == code),
+      reading$levels, seq_len(reading$size),
+      USE.NAMES = FALSE
+    ))
+  }
+  if (is_categorical(reading)) {
+    fail("type", c(
+      "{.var {reading$name}} is categorical and has no {statistic}.",
+      i = "Use {.code statistic = \"mean\"} for its proportions."
+    ))
+  }
+  quantiles <- if (statistic == "quantile") quantile_functions(observations)
+  lapply(points, function(point) {
+    if (statistic == "cdf") {
+      return(block(paste0(" <= ", point), "at_most", point, values <= point))
+    }
+    at <- vapply(quantiles, function(quantile) quantile(point), numeric(1))
+    block(paste0(".", point), "at_most", at, values <= at[observations$domain], point)
+  })
+}
+
+# For each domain, the inverse of its weighted distribution function.
+quantile_functions <- function(observations) {
+  sorted <- order(observations$values)
+  lapply(split_by(sorted, observations$domain[sorted], observations$domains), function(rows) {
+    values <- observations$values[rows]
+    shares <- cummax(cumsum(observations$weights[rows]) / sum(observations$weights[rows]))
+    function(p) values[min(sum(shares < p - 1e-12) + 1, max(1, length(rows)))]
+  })
+}
+
+# What turns a change in the share below a quantile into a change in the quantile: the slope of the
+# quantile function across the share's confidence interval (Woodruff 1952). One for other statistics.
+woodruff_slopes <- function(question, standard_errors, df) {
+  slopes <- rep(1, length(standard_errors))
+  totals <- question$totals
+  for (variable in unique(totals$variable[question$statistic == "quantile"])) {
+    reading <- question$readings[[variable]]
+    quantiles <- quantile_functions(observations_of(reading, question$domains, question$weights))
+    own <- which(totals$variable == variable)
+    slopes[own] <- vapply(own, function(row) {
+      ends <- totals$probability[row] + stats::qt(c(0.025, 0.975), df) * standard_errors[row]
+      ends <- pmin(pmax(ends, 0), 1)
+      quantile <- quantiles[[totals$domain[row]]]
+      if (ends[2] > ends[1]) (quantile(ends[1]) - quantile(ends[2])) / (ends[2] - ends[1]) else 0
+    }, numeric(1))
+  }
+  slopes
 }

@@ -14,6 +14,11 @@
 #' * `variance_components()`: `variable`, the `by` columns, and the variances `sampling`,
 #'   `nonresponse`, `mixed`, `imputation`, `total` and `naive`, the last taking imputed values as
 #'   observed. A part that the method cannot separate is `NA`.
+#' * `replicate_estimates()`: a list of `estimates`, a matrix with a row for each replicate (`NA` if
+#'   it failed), and each replicate's `source` and `scale`. The replicates are centred on the
+#'   estimate, and without failures the sum of `scale` times their squared deviations is its variance.
+#'   The same sum gives the variance of any smooth function of the estimates. Replicates with source
+#'   `"noise"` have a negative scale: they take out what random imputation adds within the others.
 #' @examples
 #' data(api, package = "survey")
 #' imp <- balanced_knn_impute(apiclus1, avg.ed ~ meals + ell, weights = ~pw)
@@ -26,14 +31,14 @@ NULL
 component_names <- c("sampling", "nonresponse", "mixed", "imputation", "total", "naive")
 
 new_estimate <- function(keys, estimate, covariance, df, statistic, method, components = list(),
-                         failed = 0L) {
+                         failed = 0L, replicates = NULL) {
   labels <- estimate_labels(keys)
   dimnames(covariance) <- list(labels, labels)
   components$total <- diag(covariance)
   components[setdiff(component_names, names(components))] <- NA_real_
   new_result(list(
     keys = keys, estimate = stats::setNames(as.double(estimate), labels), vcov = covariance,
-    df = df, statistic = statistic, method = method, failed = failed,
+    df = df, statistic = statistic, method = method, failed = failed, replicates = replicates,
     components = as.data.frame(lapply(components[component_names], unname))
   ), "svyimpute_estimate")
 }
@@ -110,6 +115,19 @@ tidy.svyimpute_estimate <- function(x, ..., level = 0.95) {
 #' @export
 variance_components <- function(x) {
   with_keys(check_estimate(x), x$components)
+}
+
+#' @rdname svyimpute-estimate
+#' @export
+replicate_estimates <- function(x) {
+  parts <- check_estimate(x)$replicates
+  if (is.null(parts)) {
+    fail("argument", c("This estimate has no replicates.", i = "Use {.fn boot_variance}."))
+  }
+  estimates <- t(x$estimate + do.call(cbind, lapply(parts, `[[`, "deviations")))
+  colnames(estimates) <- names(x$estimate)
+  scales <- lapply(parts, `[[`, "scales")
+  list(estimates = estimates, source = rep(names(parts), lengths(scales)), scale = unname(unlist(scales)))
 }
 
 #' @export

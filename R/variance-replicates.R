@@ -1,83 +1,120 @@
-# Running replicates in Rust, and adding them up to a covariance matrix.
+# From a question and a plan of replicates to an estimate with its covariance matrix.
 
-# The deviations of the estimands in each replicate: `imputed` as they are, and `naive` with the
-# imputed values taken as observed. Both are estimates by replicates.
-replicate_totals <- function(x, estimands, plan, counts, seed) {
-  totals <- estimands$totals
-  is_ratio <- estimands$statistic != "total"
-  cell <- totals$variable * estimands$domains$size + totals$domain
-  sizes <- totals[!duplicated(cell) & is_ratio, , drop = FALSE]
-  sizes$feature <- rep(features[["at_most"]], nrow(sizes))
-  sizes$at <- rep(Inf, nrow(sizes))
-  requested <- rbind(totals, totals, sizes)[c("variable", "feature", "at", "domain")]
-  requested$naive <- as.integer(seq_len(nrow(requested)) > nrow(totals))
-  steps <- steps_for(x, names_of(estimands$readings))
-  variables <- unique(c(names_of(estimands$readings), target_names(x)))
-  values <- lapply(estimands$readings, function(reading) as.double(reading$values))
-  result <- run_core("replicate_totals", list(
-    steps = lapply(steps, core_step, variables), weights = x$weights, totals = as.list(requested),
-    variables = c(values, rep(list(numeric()), length(variables) - length(values))),
-    domain = estimands$domains$values, domains = estimands$domains$size,
-    plan = plan, counts = counts, seed = seed
-  ), size = length(x$weights) * sum(unlist(counts)))
-  deviations <- matrix(result$deviations, nrow(requested))
-  block <- function(index) {
-    moved <- deviations[(index - 1) * nrow(totals) + seq_len(nrow(totals)), , drop = FALSE]
-    if (!is_ratio) {
-      return(moved)
-    }
-    resized <- deviations[2 * nrow(totals) + match(cell, unique(cell)), , drop = FALSE]
-    ratio_deviations(moved, resized, totals, exact = !is.null(plan$given))
-  }
-  list(imputed = block(1), naive = block(2), failures = result$failures)
-}
-
-# A ratio is linearised, as survey does for a design, so that a small domain may drop out of a
-# replicate. Under the user's own replicate weights it is recomputed, again as survey does.
-ratio_deviations <- function(moved, resized, totals, exact) {
-  size <- totals$size + exact * resized
-  size[abs(size) < 1e-10 * totals$size] <- NaN
-  (moved - totals$total / totals$size * resized) / size
-}
-
-replicate_estimate <- function(estimands, replicated, plan, counts) {
-  source <- rep(names(counts), unlist(counts))
-  scales <- c(
-    plan$scales, rep(1 / (counts$nonresponse - 1), counts$nonresponse),
-    rep(1 / (counts$imputation - 1), counts$imputation)
+estimate_by_replicates <- function(x, question, plan, replicates) {
+  by_totals <- is.null(question$compute)
+  steps <- if (by_totals) steps_for(x, names_of(question$readings)) else x$steps
+  steps <- Filter(function(step) length(step$parts) > 0, steps)
+  check_plan_suits(plan, steps, question)
+  counts <- replicate_counts(steps, plan, replicates)
+  check_limit(
+    sum(unlist(counts)) * nrow(question$keys), "replicate_cells", "replicated estimates",
+    "Ask for fewer replicates or estimates."
   )
+  run <- if (by_totals) replicate_totals else replicate_files
+  replicated <- run(x, question, plan, counts, new_seed())
   failed <- report_failures(replicated)
-  part <- function(name, deviations = replicated$imputed) {
-    chosen <- source == name
-    centred <- name != "sampling" || plan$centred
-    scaled_deviations(deviations[, chosen, drop = FALSE], scales[chosen], centred)
-  }
-  parts <- lapply(stats::setNames(nm = names(counts)), part)
-  covariance <- Reduce(`+`, lapply(parts, tcrossprod))
+  parts <- variance_parts(replicated, plan, counts)
+  covariance <- add_up(parts[names(parts) != "naive"])
+  slopes <- woodruff_slopes(question, sqrt(diag(covariance)), plan$df)
+  parts <- lapply(parts, function(part) replace(part, "deviations", list(part$deviations * slopes)))
   new_estimate(
-    keys = estimands$keys, estimate = estimands$estimate, covariance = covariance, df = plan$df,
-    statistic = estimands$statistic,
-    method = paste0(plan$title, ", ", counted(max(unlist(counts)), "replicate")),
-    components = list(
-      imputation = rowSums(parts$imputation^2),
-      naive = rowSums(part("sampling", replicated$naive)^2)
-    ),
-    failed = failed
+    keys = question$keys, estimate = question$estimate, covariance = covariance * outer(slopes, slopes),
+    df = plan$df, statistic = question$statistic, method = describe_replicates(plan, counts),
+    components = lapply(parts[c("imputation", "naive")], function(part) diag(covariance_of(part))),
+    failed = failed, replicates = parts[names(parts) != "naive"]
   )
 }
 
-# Deviations whose cross-product is a covariance matrix. For each estimate, the replicates that
-# worked stand in for those that failed.
-scaled_deviations <- function(deviations, scales, centred) {
-  deviations <- deviations[, scales > 0, drop = FALSE]
-  scales <- scales[scales > 0]
-  worked <- is.finite(deviations)
-  deviations[!worked] <- 0
-  if (centred) {
-    deviations <- (deviations - rowSums(deviations) / pmax(1, rowSums(worked))) * worked
+check_plan_suits <- function(plan, steps, question) {
+  if (plan$omits_nonresponse && length(steps) > 0 && max(plan$fractions) > 0.25) {
+    caution("nonresponse_share", c(
+      "The {plan$title} omits the nonresponse variance that matters at large sampling fractions.",
+      i = "Here they reach {round(max(plan$fractions), 2)}. Use {.code method = \"auto\"}."
+    ))
   }
-  stand_in <- if (length(scales) > 0) sum(scales) / drop(worked %*% scales) else 1
-  deviations * rep(sqrt(scales), each = nrow(deviations)) * sqrt(stand_in)
+  jumps <- function(step) {
+    if (is.null(question$totals)) {
+      return(step$is_random)
+    }
+    steplike <- step$values != "predicted" || any(question$totals$feature == features[["at_most"]])
+    identical(step$residuals, "none") && steplike
+  }
+  if (plan$is_jackknife && any(vapply(steps, jumps, logical(1)))) {
+    fail("invalid_variance", c(
+      "A jackknife is not valid here: the imputed values jump when a unit is left out.",
+      i = "Use {.fn boot_variance} with bootstrap weights or with the design itself."
+    ))
+  }
+}
+
+# The smaller a part of the variance can be, the fewer replicates it needs.
+replicate_counts <- function(steps, plan, replicates) {
+  fraction <- max(plan$fractions) * (length(steps) > 0)
+  share <- function(part) ceiling(min(replicates, max(25, replicates * part)))
+  list(
+    sampling = length(plan$scales),
+    nonresponse = if (fraction > 0 && !plan$omits_nonresponse) share(2 * fraction) else 0,
+    imputation = draw_count(steps, share(0.4 + fraction))
+  )
+}
+
+# How often to repeat a random imputation: `wanted` times, but in a large file no more than 20
+# million donor cells allow, and at least 25 times.
+draw_count <- function(steps, wanted) {
+  random <- Filter(function(step) step$is_random, steps)
+  cells <- sum(unlist(lapply(random, function(step) {
+    lapply(step$parts, function(part) length(part$recipients) * (part[["k"]] %||% 2))
+  })))
+  if (cells == 0) 0 else min(wanted, max(25, 2e7 %/% cells))
+}
+
+describe_replicates <- function(plan, counts) {
+  added <- c("nonresponse", "imputation")[c(counts$nonresponse, counts$imputation) > 0]
+  paste0(
+    plan$title, if (counts$sampling > 0) paste0(", ", counted(counts$sampling, "replicate")) else ", census",
+    if (length(added) > 0) paste0(", plus ", paste(added, collapse = " and "), " variance")
+  )
+}
+
+# A part is a matrix of `deviations`, NA where a replicate failed, and the `scales` of their squares.
+# Half the difference of two draws measures the noise left in their mean, so it has a negative scale.
+variance_parts <- function(replicated, plan, counts) {
+  source <- rep(names(counts), unlist(counts))
+  scales <- c(plan$scales, unlist(lapply(counts[-1], function(count) rep(1 / (count - 1), count))))
+  centred <- function(deviations, chosen, centre = TRUE, sign = 1) {
+    deviations <- deviations[, chosen & scales > 0, drop = FALSE]
+    deviations[!is.finite(deviations)] <- NA
+    list(
+      deviations = if (centre) deviations - rowMeans(deviations, na.rm = TRUE) else deviations,
+      scales = sign * unname(scales[chosen & scales > 0])
+    )
+  }
+  parts <- list(
+    sampling = centred(replicated$imputed, source == "sampling", plan$centred),
+    nonresponse = centred(replicated$imputed, source == "nonresponse"),
+    imputation = centred(replicated$imputed, source == "imputation"),
+    naive = centred(replicated$naive, source == "sampling", plan$centred)
+  )
+  if (any(replicated$noise != 0, na.rm = TRUE)) {
+    parts$noise <- centred(replicated$noise, source != "imputation", FALSE, -1)
+  }
+  parts
+}
+
+# For each estimate, the replicates that worked stand in for those that failed.
+covariance_of <- function(part) {
+  worked <- !is.na(part$deviations)
+  sizes <- abs(part$scales)
+  stand_in <- if (length(sizes) > 0) sum(sizes) / pmax(drop(worked %*% sizes), min(sizes)) else 1
+  scaled <- replace(part$deviations, !worked, 0) * rep(sqrt(sizes), each = nrow(worked)) * sqrt(stand_in)
+  tcrossprod(scaled) * if (any(part$scales < 0)) -1 else 1
+}
+
+# Taking the noise away can leave a negative variance by chance. The noise then stays in.
+add_up <- function(parts) {
+  covariances <- lapply(parts, covariance_of)
+  total <- Reduce(`+`, covariances)
+  if (any(diag(total) < 0)) total - covariances$noise else total
 }
 
 # Warns of failed replicates, stops if they are the majority, and returns their number.
@@ -88,13 +125,13 @@ report_failures <- function(replicated) {
     return(0L)
   }
   reasons <- replicated$failures[failed]
-  reasons[!nzchar(reasons)] <- "a statistic was undefined, as for an empty domain"
+  reasons[!nzchar(reasons)] <- "an estimate was undefined, as in an empty domain"
   reasons <- names(sort(table(reasons), decreasing = TRUE))
   message <- c(
     "{sum(failed)} of {length(failed)} replicates failed: {first_few(reasons, 2)}.",
     i = "Larger classes and domains make replicates safer."
   )
-  if (any(rowMeans(broken) > 0.5)) {
+  if (any(rowMeans(broken) > 0.5 | rowSums(!broken) < 2)) {
     fail("replicates", message)
   }
   caution("replicates", c(message, i = "The variance rests on the others and may be too small."))

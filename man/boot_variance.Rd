@@ -10,6 +10,8 @@ boot_variance(
   statistic = "total",
   by = NULL,
   ...,
+  probs = NULL,
+  at = NULL,
   replicates = 500,
   method = "auto"
 )
@@ -17,21 +19,92 @@ boot_variance(
 \arguments{
 \item{x}{An imputation.}
 
-\item{variables}{A one-sided formula, by default the targets.}
+\item{variables}{A one-sided formula, by default the targets. A factor gives one estimate for each
+level, so its means are proportions.}
 
-\item{statistic}{\code{"total"} or \code{"mean"}.}
+\item{statistic}{\code{"total"}, \code{"mean"}, \code{"quantile"}, \code{"cdf"}, or a \verb{function(data, weights)} that
+returns a named numeric vector.}
 
-\item{by}{A one-sided formula of domains.}
+\item{by}{A one-sided formula of domains. Missing values form a domain of their own.}
 
-\item{...}{Must be empty.}
+\item{...}{Must be empty. The arguments after it need their full names.}
+
+\item{probs}{The probabilities of the quantiles, by default 0.5.}
+
+\item{at}{The values at which to estimate the distribution function.}
 
 \item{replicates}{The number of bootstrap replicates.}
 
-\item{method}{\code{"auto"} or \code{"rao_wu"}.}
+\item{method}{How to make replicate weights; see Methods.}
 }
 \value{
 An \link[=svyimpute-estimate]{estimate}.
 }
 \description{
-Bootstrap standard errors that account for imputation
+Estimates from an imputed file, with a variance that includes the sampling design, the
+nonresponse and any randomness of the imputation.
+}
+\section{The variance}{
+
+It is the sum of three parts (Shao and Steel 1999).
+\enumerate{
+\item The variance of the expected imputed estimate over bootstrap replicates. A model is refitted
+in each, smoothing parameters included. Imputing afresh is inconsistent for a fixed number of
+neighbours (Abadie and Imbens 2008), so donor methods of that kind replicate
+\eqn{\eta_i = \mu_i + r_i (1 + W_i / d_i)(y_i - \mu_i)}, where \eqn{r_i} marks respondents,
+\eqn{W_i} is the weight a respondent expects to gain as a donor, and \eqn{\mu_i} is a local
+linear fit to about ten neighbours that leaves the unit itself out.
+\item The nonresponse variance that a finite population correction wrongly removes from the first
+part. It is negligible at small sampling fractions and is everything in a census.
+\item For a random method, the variance over repeated draws. Drawing within the replicates would
+give it the wrong scale (Saigo, Shao and Sitter 2001).
+}
+
+The last two get fewer replicates where they are small or the file is large, but at least 25 if
+\code{replicates} allows. No variance covers the bias of a wrong imputation model, as in a domain that
+differs from the others and is not among the auxiliaries.
+}
+
+\section{Methods}{
+
+\itemize{
+\item \code{"auto"} is \code{"replicate_weights"} for a replicate design and \code{"rao_wu"} for any other.
+\item \code{"rao_wu"} rescales n - 1 draws in each stratum (Rao, Wu and Yue 1992). It suits strata,
+clusters and unequal probabilities, and resamples later stages that have corrections.
+\item \code{"pseudo_population"} and \code{"mirror_match"} are Procedures 1 and 2 of Hasler and Craiu, for equal
+probabilities within strata. Sizes that are not whole are rounded at random so that the variance
+stays right, and the misprinted step 4 of Procedure 2 is corrected. As published they omit the
+second part, and warn of it at sampling fractions above a quarter.
+\item \code{"replicate_weights"} uses the design's own (bootstrap, BRR, Fay or jackknife) and ignores
+\code{replicates}. Such weights do not reveal the sampling fraction, so the second part is omitted.
+A jackknife is refused where it is not valid: for rounded or unsmoothed imputed values, and for
+a function of a randomly imputed file.
+}
+
+Take-all strata are not resampled. A stratum with one unit follows \code{options(survey.lonely.psu)}.
+A post-stratified, raked or calibrated design is calibrated again in each replicate. A replicate
+fails if, say, a class loses all its respondents; failures are counted and give a warning, or an
+error if they are the majority. A factor level that loses its respondents keeps its coefficient.
+}
+
+\section{Statistics}{
+
+Means and distribution functions are linearised as survey does, or recomputed under the design's
+own replicate weights. A quantile is the smallest value at which the distribution function reaches
+the probability, with the standard error of Woodruff (1952).
+
+A function as \code{statistic} is called on each replicate's completed file, and on each domain's rows
+in turn. So are \code{variables} or \code{by} that are computed from a target. This is slower, and imputes
+afresh for every method, which for a few neighbours tends to overstate the variance a little.
+}
+
+\examples{
+data(api, package = "survey")
+design <- survey::svydesign(ids = ~dnum, weights = ~pw, fpc = ~fpc, data = apiclus1)
+imp <- am_impute(design, avg.ed ~ meals + api00, residuals = "balanced")
+boot_variance(imp, statistic = "mean", by = ~stype)
+boot_variance(imp, statistic = "quantile", probs = c(0.25, 0.75))
+
+slope <- function(data, weights) coef(lm(api00 ~ avg.ed, data, weights = weights))
+boot_variance(imp, statistic = slope, replicates = 100)
 }

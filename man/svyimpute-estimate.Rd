@@ -6,6 +6,7 @@
 \alias{as.data.frame.svyimpute_estimate}
 \alias{tidy.svyimpute_estimate}
 \alias{variance_components}
+\alias{replicate_estimates}
 \title{Estimates with their standard errors}
 \usage{
 \method{confint}{svyimpute_estimate}(object, parm, level = 0.95, ...)
@@ -15,6 +16,8 @@
 \method{tidy}{svyimpute_estimate}(x, ..., level = 0.95)
 
 variance_components(x)
+
+replicate_estimates(x)
 }
 \arguments{
 \item{parm}{Names or numbers of the estimates wanted, by default all.}
@@ -32,6 +35,11 @@ variance_components(x)
 \item \code{variance_components()}: \code{variable}, the \code{by} columns, and the variances \code{sampling},
 \code{nonresponse}, \code{mixed}, \code{imputation}, \code{total} and \code{naive}, the last taking imputed values as
 observed. A part that the method cannot separate is \code{NA}.
+\item \code{replicate_estimates()}: a list of \code{estimates}, a matrix with a row for each replicate (\code{NA} if
+it failed), and each replicate's \code{source} and \code{scale}. The replicates are centred on the
+estimate, and without failures the sum of \code{scale} times their squared deviations is its variance.
+The same sum gives the variance of any smooth function of the estimates. Replicates with source
+\code{"noise"} have a negative scale: they take out what random imputation adds within the others.
 }
 }
 \description{

@@ -6,7 +6,7 @@ set.seed(2015)
 runs <- runs_asked(2000)
 quietly <- function(code) suppressWarnings(code, classes = "svyimpute_warning_unbalanced")
 
-towns <- mu284()
+towns <- dataset("MU284", "sampling")
 towns$y <- towns$RMT85
 cases <- list(
   list(formula = y ~ P85 + P75 + CS82, response = stats::plogis(0.106 * towns$P85 - 1)),

@@ -78,6 +78,30 @@ cluster_sample <- function(population, clusters) {
   survey::svydesign(ids = ~cluster, fpc = ~size, data = sample)
 }
 
-mu284 <- function() {
-  get(utils::data("MU284", package = "sampling", envir = environment()))
+# The five populations of Hasler and Craiu as y1 to y5, with their 16 strata and 75% response. The
+# paper does not give the slope of its response model.
+hasler_craiu_population <- function(size = 10000) {
+  gamma <- stats::rgamma(size, 3, scale = 1 / 6)
+  x1 <- stats::runif(size)
+  x2 <- stats::runif(size)
+  x3 <- stats::runif(size)
+  x4 <- (gamma - min(gamma)) / diff(range(gamma))
+  means <- cbind(
+    y1 = 1 + 5 * x1 + x2 + x3 + x4,
+    y2 = 2 + cos(pi * x1 + pi) + sin(4 * pi * x2) + exp(-(x3 - 0.5)^2) + (x4 - 0.5)^2,
+    y3 = 1 + cos(2 * pi * x1) + x1 * x2 + x3^2 * x4,
+    y4 = 2 + cos(pi * (x1 + x2)) * sin(pi * (x3 + x4)),
+    y5 = 1
+  )
+  halve <- function(stratum, x) 2 * stratum + (x > stats::ave(x, stratum, FUN = stats::median))
+  data.frame(
+    x1, x2, x3, x4, means + stats::rnorm(size, sd = 0.1),
+    stratum = Reduce(halve, list(x1, x2, x3, x4), numeric(size)), response = response_model(2 * x1, 0.75)
+  )
+}
+
+dataset <- function(name, package, file = name) {
+  store <- new.env()
+  utils::data(list = file, package = package, envir = store)
+  store[[name]]
 }

@@ -6,7 +6,7 @@ source(file.path(dirname(script), "common.R"))
 set.seed(2014)
 runs <- runs_asked(5000)
 
-towns <- mu284()
+towns <- dataset("MU284", "sampling")
 towns$equal <- stats::ave(towns$REG, towns$REG, FUN = function(region) 5 / length(region))
 towns$unequal <- stats::ave(towns$P75, towns$REG, FUN = function(size) {
   sampling::inclusionprobabilities(size, 8)

@@ -59,8 +59,13 @@ pub fn impute_parts(
 pub fn restore<'a>(input: &Input<'a>, runtime: Runtime) -> Result<Vec<Box<dyn Imputer + 'a>>> {
     let (weights, mut imputers) = (input.doubles("weights")?, Vec::new());
     for step in input.each("steps", Ok)? {
-        let restore =
-            step.choice::<Restore>("method", &[("balanced_knn", restore_balanced_knn)])?;
+        let restore = step.choice::<Restore>(
+            "method",
+            &[
+                ("balanced_knn", restore_balanced_knn),
+                ("additive", crate::models::restore_additive),
+            ],
+        )?;
         let parts = step.each("parts", Ok)?;
         let restored = runtime.map(parts.len(), |index| {
             let stored = parts[index];

@@ -1,6 +1,7 @@
 //! R's arguments as plain slices, which worker threads can read without touching R.
 
 use extendr_api::{AsTypedSlice, Conversions, Robj, Rtype, Types};
+use svyimpute_core::numerics::linalg::Points;
 use svyimpute_core::numerics::terms::Term;
 use svyimpute_core::{Error, Result, Seed};
 
@@ -67,6 +68,10 @@ impl<'a> Input<'a> {
         self.get(name)?.as_doubles()
     }
 
+    pub fn optional_doubles(&self, name: &str) -> Result<Option<&'a [f64]>> {
+        self.optional(name).map(Self::as_doubles).transpose()
+    }
+
     pub fn integers(&self, name: &str) -> Result<&'a [i32]> {
         if let Self::Integers(values) = self.get(name)? { Ok(values) } else { expected("integers") }
     }
@@ -107,6 +112,12 @@ impl<'a> Input<'a> {
             [high, low] => Ok(Seed((*high as u64) << 32 | *low as u64)),
             _ => expected("a seed"),
         }
+    }
+
+    /// An R matrix with the given number of rows.
+    pub fn points(&self, name: &str, rows: usize) -> Result<Points> {
+        let values = self.doubles(name)?;
+        Ok(Points::from_fn(rows, values.len() / rows, |row, column| values[column * rows + row]))
     }
 
     /// A list of terms, each with `values` and, for a factor, `size`.

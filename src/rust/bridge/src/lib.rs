@@ -5,6 +5,7 @@
 
 mod imputers;
 mod input;
+mod models;
 mod output;
 mod sampling;
 mod variance;
@@ -21,6 +22,8 @@ fn job_named(name: &str) -> CoreResult<Job> {
     Ok(match name {
         "stratified_cube" => sampling::stratified_cube,
         "balanced_knn" => imputers::balanced_knn,
+        "additive" => models::additive,
+        "replicate_files" => variance::replicate_files,
         "replicate_totals" => variance::replicate_totals,
         _ => return Err(CoreError::Invalid(format!("no job is named {name}"))),
     })

@@ -5,6 +5,7 @@ use svyimpute_core::imputation::Draw;
 
 #[derive(Debug)]
 pub enum Output {
+    Null,
     Flag(bool),
     Texts(Vec<String>),
     Integers(Vec<i32>),
@@ -23,12 +24,17 @@ impl Output {
         Self::List(draw.into_iter().map(Self::Doubles).collect())
     }
 
+    pub fn number(value: f64) -> Self {
+        Self::Doubles(vec![value])
+    }
+
     pub fn count(count: usize) -> Self {
         Self::Integers(vec![count as i32])
     }
 
     pub fn into_r(self) -> Robj {
         match self {
+            Self::Null => ().into(),
             Self::Flag(flag) => flag.into(),
             Self::Texts(texts) => texts.into(),
             Self::Integers(values) => values.into(),

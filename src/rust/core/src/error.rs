@@ -5,6 +5,10 @@ pub enum Error {
     Cancelled,
     #[error("an imputation class has no respondent with a positive weight")]
     NoRespondents,
+    #[error("the model's equations are singular")]
+    Singular,
+    #[error("the calibration has no solution")]
+    NoCalibration,
     #[error("invalid input: {0}")]
     Invalid(String),
 }

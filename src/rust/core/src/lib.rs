@@ -1,7 +1,8 @@
 //! The algorithms of svyimpute. Nothing here knows R.
 //!
-//! Each layer uses only those before it: [`numerics`], [`sampling`], [`imputation`],
-//! [`variance`]. All of them take their threads from a [`Runtime`] and their randomness from a
+//! Each layer uses only those before it: [`numerics`], [`sampling`], [`imputation`] and
+//! [`weighting`], [`variance`].
+//! All of them take their threads from a [`Runtime`] and their randomness from a
 //! [`Seed`], so that a result never depends on the number of threads.
 
 mod error;
@@ -11,6 +12,7 @@ mod random;
 mod runtime;
 pub mod sampling;
 pub mod variance;
+pub mod weighting;
 
 pub use error::{Error, Result};
 pub use random::{Generator, Seed};

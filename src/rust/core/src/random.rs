@@ -1,6 +1,6 @@
 //! Reproducible random streams.
 
-use rand::SeedableRng;
+use rand::{Rng, SeedableRng};
 
 /// A generator whose output is the same on every platform.
 pub type Generator = rand_xoshiro::Xoshiro256PlusPlus;
@@ -21,6 +21,12 @@ impl Seed {
     pub fn generator(self) -> Generator {
         Generator::seed_from_u64(self.0)
     }
+}
+
+/// Two different numbers below `count`, or the only one twice.
+pub(crate) fn distinct_pair(count: usize, rng: &mut Generator) -> [usize; 2] {
+    let first = rng.random_range(0..count);
+    [first, (first + rng.random_range(1..count.max(2))) % count]
 }
 
 #[cfg(test)]

@@ -8,8 +8,8 @@ use super::space::Space;
 use super::{Class, Draw, Feature, FittedMean, OutcomeModel};
 use crate::numerics::linalg::{Points, RankedCholesky, add_scaled, dot};
 use crate::numerics::neighbours::Neighbours;
+use crate::random::distinct_pair;
 use crate::{Generator, Result, Runtime, Seed};
-use rand::Rng;
 
 const NEIGHBOURS: usize = 10;
 /// With fewer donors than this for each auxiliary, all respondents help to fit the slope.
@@ -166,10 +166,9 @@ impl OutcomeModel for LocalModel<'_> {
         let mut pair = [(); 2].map(|()| vec![Vec::new(); self.class.targets.len()]);
         for recipient in 0..self.class.recipients.len() {
             let list = self.recipient_lists.of(recipient);
-            let first = rng.random_range(0..list.len());
-            let second = (first + rng.random_range(1..list.len().max(2))) % list.len();
+            let chosen = distinct_pair(list.len(), rng).map(|place| list[place]);
             let own = self.space.whitened.row(self.space.respondents + recipient);
-            for (draw, neighbour) in pair.iter_mut().zip([list[first], list[second]]) {
+            for (draw, neighbour) in pair.iter_mut().zip(chosen) {
                 let row = self.class.respondents[neighbour as usize];
                 let other = self.space.whitened.row(neighbour as usize);
                 for ((values, target), slope) in
@@ -189,6 +188,7 @@ mod tests {
     use crate::imputation::Target;
     use crate::imputation::space::Distance;
     use crate::numerics::terms::Term;
+    use rand::Rng;
 
     #[test]
     fn residuals_measure_the_noise_around_a_curve() {

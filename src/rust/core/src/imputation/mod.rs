@@ -4,9 +4,13 @@
 //! a random stream, so variance estimation can apply it again under other weights. A method gets
 //! every variance estimator by implementing this trait.
 
+pub mod additive;
 pub mod balanced_knn;
 pub mod donors;
 mod local_model;
+pub mod model;
+mod model_outcome;
+mod residuals;
 pub mod space;
 mod tilting;
 
@@ -32,6 +36,13 @@ pub struct Class<'a> {
     pub targets: Vec<Target<'a>>,
     /// The design weight of each row of the file.
     pub weights: &'a [f64],
+}
+
+impl Class<'_> {
+    /// The respondents, then the recipients.
+    pub fn rows(&self) -> Vec<usize> {
+        [&self.respondents[..], &self.recipients].concat()
+    }
 }
 
 /// A function of a variable whose total is wanted.

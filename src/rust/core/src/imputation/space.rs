@@ -30,7 +30,7 @@ pub struct Space {
 
 impl Space {
     pub fn new(terms: &[Term], class: &Class, distance: Distance) -> Self {
-        let rows = [&class.respondents[..], &class.recipients].concat();
+        let rows = class.rows();
         let weighted = rows.iter().take_while(|&&row| class.weights[row] > 0.0).count();
         let expansion = expand(terms, &rows);
         let raw = (distance != Distance::Mahalanobis).then(|| expansion.points.clone());

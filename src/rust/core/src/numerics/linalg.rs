@@ -1,7 +1,7 @@
 //! Small dense helpers.
 
 use nalgebra::{DMatrix, DVector};
-use ndarray::{Array2, ArrayView2};
+use ndarray::{Array2, ArrayView2, Axis};
 
 /// A column is dependent when those before it leave less than this share of its sum of squares.
 const RANK_TOLERANCE: f64 = 1e-11;
@@ -9,6 +9,32 @@ const RANK_TOLERANCE: f64 = 1e-11;
 #[inline]
 pub fn dot(a: &[f64], b: &[f64]) -> f64 {
     a.iter().zip(b).map(|(x, y)| x * y).sum()
+}
+
+/// As [`dot`], in independent lanes that the compiler can vectorise.
+#[inline]
+pub fn long_dot(a: &[f64], b: &[f64]) -> f64 {
+    let (a_chunks, b_chunks) = (a.chunks_exact(8), b[..a.len()].chunks_exact(8));
+    let (rest, mut lanes) = (dot(a_chunks.remainder(), b_chunks.remainder()), [0.0; 8]);
+    for (x, y) in a_chunks.zip(b_chunks) {
+        (0..8).for_each(|lane| lanes[lane] += x[lane] * y[lane]);
+    }
+    lanes.iter().sum::<f64>() + rest
+}
+
+/// The inverse of LL', from a matrix whose lower triangle is L.
+pub fn inverse_from_factor(lower: &DMatrix<f64>) -> DMatrix<f64> {
+    let size = lower.ncols();
+    let mut inverse = DMatrix::<f64>::identity(size, size);
+    for (first, column) in inverse.as_mut_slice().chunks_exact_mut(size.max(1)).enumerate() {
+        for pivot in first..size {
+            column[pivot] /= lower[(pivot, pivot)];
+            let (value, below) =
+                (column[pivot], &lower.as_slice()[pivot * size..][pivot + 1..size]);
+            add_scaled(&mut column[pivot + 1..], -value, below);
+        }
+    }
+    inverse.transpose() * inverse
 }
 
 #[inline]
@@ -100,11 +126,39 @@ impl Points {
             .expect("the constructors keep the shape")
     }
 
+    /// Appends a point at the origin and returns it.
+    #[inline]
+    pub fn push(&mut self) -> &mut [f64] {
+        self.count += 1;
+        self.values.resize(self.count * self.dimension, 0.0);
+        self.row_mut(self.count - 1)
+    }
+
+    pub fn clear(&mut self) {
+        self.count = 0;
+        self.values.clear();
+    }
+
     /// The cross-product matrix X'X.
     pub fn gram(&self) -> DMatrix<f64> {
-        let product: Array2<f64> = self.view().t().dot(&self.view());
-        DMatrix::from_fn(self.dimension, self.dimension, |i, j| product[[i, j]])
+        self.cross(self)
     }
+
+    /// The cross-product matrix X'Z.
+    pub fn cross(&self, other: &Self) -> DMatrix<f64> {
+        cross_product(self.view(), other.view())
+    }
+
+    /// X'X over the first `rows` points.
+    pub fn head_gram(&self, rows: usize) -> DMatrix<f64> {
+        let head = self.view().split_at(Axis(0), rows).0;
+        cross_product(head, head)
+    }
+}
+
+fn cross_product(left: ArrayView2<f64>, right: ArrayView2<f64>) -> DMatrix<f64> {
+    let product: Array2<f64> = left.t().dot(&right);
+    DMatrix::from_fn(left.ncols(), right.ncols(), |i, j| product[[i, j]])
 }
 
 /// The Cholesky factor of a cross-product matrix, skipping each column that depends on those
@@ -139,6 +193,15 @@ impl RankedCholesky {
         for (r, row) in self.lower.iter().enumerate() {
             values[r] = (values[r] - dot(&row[..r], &values[..r])) / row[r];
         }
+    }
+
+    /// Some rows and columns of the inverse of a matrix with `size` columns.
+    pub fn inverse_block(&self, columns: &[usize], size: usize) -> DMatrix<f64> {
+        let solve = |&column: &usize| {
+            let unit = DVector::from_fn(size, |i, _| f64::from(i == column));
+            self.solve(unit.as_slice()).select_rows(columns)
+        };
+        DMatrix::from_columns(&columns.iter().map(solve).collect::<Vec<_>>())
     }
 
     /// Solves the normal equations, with zero for each dependent column.

@@ -2,6 +2,10 @@
 
 pub mod kdtree;
 pub mod linalg;
+pub mod model_matrix;
 pub mod neighbours;
+pub mod regression;
+mod smoothing;
+pub mod spline;
 pub mod terms;
 pub mod whitening;

@@ -17,8 +17,8 @@ pub fn magnitudes(points: &Points) -> Vec<f64> {
 }
 
 /// Scales columns of deviations into [-1, 1]. One that is negligible beside the `magnitudes` of
-/// the values it came from becomes zero.
-pub fn scale_deviations(deviations: &mut Points, magnitudes: &[f64]) {
+/// the values it came from becomes zero. Returns the factors.
+pub fn scale_deviations(deviations: &mut Points, magnitudes: &[f64]) -> Vec<f64> {
     let factors: Vec<f64> = self::magnitudes(deviations)
         .iter()
         .zip(magnitudes)
@@ -27,6 +27,7 @@ pub fn scale_deviations(deviations: &mut Points, magnitudes: &[f64]) {
     for row in 0..deviations.count() {
         deviations.row_mut(row).iter_mut().zip(&factors).for_each(|(v, factor)| *v *= factor);
     }
+    factors
 }
 
 /// Subtracts the column means of the first `reference` rows from all rows.
@@ -52,25 +53,42 @@ pub struct Whitened {
     pub kept: Vec<usize>,
 }
 
-/// Gives the first `reference` rows zero mean and identity covariance; the others follow along.
-pub fn whiten(mut points: Points, reference: usize) -> Whitened {
+/// The independent columns, each on a scale of about one.
+#[derive(Debug)]
+pub struct Standardised {
+    pub points: Points,
+    /// Of the mean cross-products. It lists the original columns that were kept.
+    pub factor: RankedCholesky,
+    /// What each original column was multiplied by.
+    pub scales: Vec<f64>,
+}
+
+/// The first `reference` rows decide which columns are independent, and give the means if the
+/// columns are to be `centred`.
+pub fn standardise(mut points: Points, reference: usize, centred: bool) -> Standardised {
     let sizes = magnitudes(&points);
-    centre(&mut points, reference);
-    scale_deviations(&mut points, &sizes);
-    let gram = if reference == points.count() {
-        points.gram()
-    } else {
-        let mut head = points.select(0..reference);
-        let gram = head.gram();
-        // A column that varies only in the later rows is constant for this purpose.
-        scale_deviations(&mut head, &vec![1.0; sizes.len()]);
-        let varies = magnitudes(&head);
-        gram.map_with_location(|i, j, v| if varies[i] * varies[j] > 0.0 { v } else { 0.0 })
-    };
-    let factor = RankedCholesky::new(&(gram / reference as f64));
+    if centred {
+        centre(&mut points, reference);
+    }
+    let scales = scale_deviations(&mut points, &sizes);
+    let mut gram = points.head_gram(reference) / reference as f64;
+    // A column that varies only in the later rows is left with rounding error in the first.
+    for (column, (scale, size)) in scales.iter().zip(&sizes).enumerate() {
+        if gram[(column, column)].sqrt() <= f64::EPSILON * scale * size {
+            gram.row_mut(column).fill(0.0);
+            gram.column_mut(column).fill(0.0);
+        }
+    }
+    let factor = RankedCholesky::new(&gram);
     if factor.kept.len() < points.dimension() {
         points = points.columns(&factor.kept);
     }
+    Standardised { points, factor, scales }
+}
+
+/// Gives the first `reference` rows zero mean and identity covariance; the others follow along.
+pub fn whiten(points: Points, reference: usize) -> Whitened {
+    let Standardised { mut points, factor, .. } = standardise(points, reference, true);
     (0..points.count()).for_each(|row| factor.forward(points.row_mut(row)));
     Whitened { points, kept: factor.kept }
 }

@@ -3,6 +3,7 @@
 //! The variance of an imputed estimator is the sum of three parts, each measured by replicates
 //! of its own: see [`Source`].
 
+pub mod files;
 pub mod replicate_weights;
 mod study;
 pub mod totals;

@@ -2,6 +2,7 @@
 
 use crate::{Generator, Seed};
 use rand::Rng;
+use rand::seq::SliceRandom;
 
 /// One stage of a design. Its units are numbered stratum after stratum.
 #[derive(Debug, Clone)]
@@ -22,24 +23,33 @@ pub struct Stratum {
     pub damping: f64,
 }
 
+/// How the units of a stratum are resampled. Each gives a total its textbook variance.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Scheme {
+    RaoWu,
+    /// These two need one sampling fraction for the stratum, the first a positive one.
+    PseudoPopulation,
+    MirrorMatch,
+}
+
 #[derive(Debug)]
 pub enum ReplicateWeights<'a> {
-    Resampled(Vec<Stage>),
+    Resampled(Scheme, Vec<Stage>),
     /// One replicate after another.
     Given(&'a [f64]),
 }
 
 impl ReplicateWeights<'_> {
     pub fn replicate(&self, index: usize, weights: &[f64], seed: Seed) -> Vec<f64> {
-        let stages = match self {
+        let (scheme, stages) = match self {
             Self::Given(matrix) => {
                 return matrix[index * weights.len()..][..weights.len()].to_vec();
             }
-            Self::Resampled(stages) => stages,
+            Self::Resampled(scheme, stages) => (*scheme, stages),
         };
         let (mut replicate, mut rng) = (weights.to_vec(), seed.generator());
         for stage in stages {
-            let multipliers = stage.multipliers(&mut rng);
+            let multipliers = stage.multipliers(scheme, &mut rng);
             replicate
                 .iter_mut()
                 .zip(&stage.unit_of_row)
@@ -51,7 +61,7 @@ impl ReplicateWeights<'_> {
 
 impl Stage {
     /// For each unit, a multiplier with mean one and variance 1 - f.
-    fn multipliers(&self, rng: &mut Generator) -> Vec<f64> {
+    fn multipliers(&self, scheme: Scheme, rng: &mut Generator) -> Vec<f64> {
         let mut multipliers = vec![0.0; self.fractions.len()];
         let mut start = 0;
         for stratum in &self.strata {
@@ -65,8 +75,15 @@ impl Stage {
             if stratum.sampled == 1 {
                 // A lonely unit varies about zero, as with survey.lonely.psu = "adjust".
                 own[0] = 1.0 + (1.0 - fractions[0]).sqrt() * if rng.random() { 1.0 } else { -1.0 };
-            } else {
+            } else if scheme == Scheme::RaoWu {
                 rao_wu(own, stratum.sampled, fractions, rng);
+            } else {
+                let resample =
+                    if scheme == Scheme::MirrorMatch { mirror_match } else { pseudo_population };
+                let counts = resample(stratum.sampled, fractions[0], rng);
+                // Step 4 of Procedure 2 is misprinted: each stratum is scaled by its own size.
+                let scale = stratum.sampled as f64 / f64::from(counts.iter().sum::<u32>());
+                own.iter_mut().zip(counts).for_each(|(m, count)| *m = f64::from(count) * scale);
             }
             own.iter_mut().for_each(|m| *m = 1.0 + stratum.damping * (*m - 1.0));
         }
@@ -91,19 +108,63 @@ fn rao_wu(multipliers: &mut [f64], sampled: usize, fractions: &[f64], rng: &mut 
     multipliers.iter_mut().for_each(|value| *value = (1.0 + *value - drift).max(0.0));
 }
 
+/// Procedure 1 of Hasler and Craiu: a sample without replacement from N/n copies of the sample.
+///
+/// It takes either n units from the copies rounded down, which gives too little variance, or n - 1
+/// from the copies rounded up, which gives too much, with the odds that make it right (Sitter 1992).
+fn pseudo_population(sampled: usize, fraction: f64, rng: &mut Generator) -> Vec<u32> {
+    let n = sampled as f64;
+    let variance =
+        |(copies, size): (f64, f64)| (n * copies - size) * (n - 1.0) / ((n * copies - 1.0) * size);
+    let low = ((1.0 / fraction + 1e-9).floor(), n);
+    let high = ((1.0 / fraction - 1e-9).ceil(), n - 1.0);
+    let upward = (1.0 - fraction - variance(low)) / (variance(high) - variance(low));
+    let (copies, size) = if rng.random::<f64>() < upward { high } else { low };
+    if copies == 1.0 {
+        return vec![1; sampled];
+    }
+    let (mut counts, mut drawn) = (vec![0; sampled], 0.0);
+    while drawn < size {
+        // A random copy of a random unit, unless that copy has been drawn.
+        let count = &mut counts[rng.random_range(0..sampled)];
+        if rng.random::<f64>() * copies >= f64::from(*count) {
+            *count += 1;
+            drawn += 1.0;
+        }
+    }
+    counts
+}
+
+/// Procedure 2 of Hasler and Craiu: k independent subsamples without replacement, each at the
+/// design's own rate. The variance goes with 1/k, so k is rounded to keep the mean of that.
+fn mirror_match(sampled: usize, fraction: f64, rng: &mut Generator) -> Vec<u32> {
+    let size = ((fraction * sampled as f64 + 1e-9) as usize).clamp(1, sampled - 1);
+    let repeats = (sampled - size) as f64 / (size as f64 * (1.0 - fraction));
+    let fewer = (repeats + 1e-9).floor().max(1.0);
+    let upward = (1.0 / fewer - 1.0 / repeats) / (1.0 / fewer - 1.0 / (fewer + 1.0));
+    let (mut units, mut counts): (Vec<usize>, _) = ((0..sampled).collect(), vec![0; sampled]);
+    for _ in 0..fewer as usize + usize::from(rng.random::<f64>() < upward) {
+        units.partial_shuffle(rng, size).0.iter().for_each(|&unit| counts[unit] += 1);
+    }
+    counts
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
 
     /// The bootstrap variance of a total over the textbook one, for one stratum.
-    fn variance_ratio(present: usize, sampled: usize, fraction: f64) -> f64 {
+    fn variance_ratio(scheme: Scheme, present: usize, sampled: usize, fraction: f64) -> f64 {
         let y: Vec<f64> =
             (0..sampled).map(|i| if i < present { (i * i) as f64 + 1.0 } else { 0.0 }).collect();
-        let weights = ReplicateWeights::Resampled(vec![Stage {
-            unit_of_row: (0..present).collect(),
-            strata: vec![Stratum { present, sampled, damping: 1.0 }],
-            fractions: vec![fraction; present],
-        }]);
+        let weights = ReplicateWeights::Resampled(
+            scheme,
+            vec![Stage {
+                unit_of_row: (0..present).collect(),
+                strata: vec![Stratum { present, sampled, damping: 1.0 }],
+                fractions: vec![fraction; present],
+            }],
+        );
         let (n, total) = (sampled as f64, y.iter().sum::<f64>());
         let deviation =
             |b| weights.replicate(b, &y[..present], Seed(5).child(b)).iter().sum::<f64>() - total;
@@ -114,11 +175,12 @@ mod tests {
 
     #[test]
     fn the_variance_of_a_total_is_the_textbook_one() {
-        for (present, sampled, fraction) in
-            [(2, 2, 0.0), (2, 2, 0.3), (9, 9, 0.2), (9, 9, 0.71), (4, 12, 0.4)]
-        {
-            let ratio = variance_ratio(present, sampled, fraction);
-            assert!((ratio - 1.0).abs() < 0.025, "{present} of {sampled}, f = {fraction}: {ratio}");
+        let designs = [(2, 2, 0.01), (2, 2, 0.3), (9, 9, 0.2), (9, 9, 0.71), (4, 12, 0.4)];
+        for scheme in [Scheme::RaoWu, Scheme::PseudoPopulation, Scheme::MirrorMatch] {
+            for (present, sampled, fraction) in designs {
+                let ratio = variance_ratio(scheme, present, sampled, fraction);
+                assert!((ratio - 1.0).abs() < 0.025, "{scheme:?}, {sampled}, {fraction}: {ratio}");
+            }
         }
     }
 }

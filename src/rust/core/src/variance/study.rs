@@ -2,7 +2,8 @@
 
 use super::replicate_weights::ReplicateWeights;
 use crate::imputation::{Fit, Imputer};
-use crate::{Result, Runtime, Seed};
+use crate::weighting::recalibration::{Benchmark, recalibrate};
+use crate::{Error, Result, Runtime, Seed};
 use rand::Rng;
 
 /// A part of the variance.
@@ -46,9 +47,16 @@ pub struct Study<'a> {
     /// Each row's sampling fraction as far as the design's corrections account for it.
     pub fractions: &'a [f64],
     pub replicate_weights: ReplicateWeights<'a>,
+    /// What the design was calibrated to.
+    pub benchmarks: Vec<Benchmark>,
     pub imputers: Vec<&'a dyn Imputer>,
     pub replicates: Replicates,
     pub seed: Seed,
+}
+
+/// A replicate that fails is a result to report; only cancellation ends the study.
+pub(super) fn failure_as_value<T>(outcome: Result<T>) -> Result<Result<T>> {
+    if matches!(outcome, Err(Error::Cancelled)) { Err(Error::Cancelled) } else { Ok(outcome) }
 }
 
 /// The weights of one replicate.
@@ -84,13 +92,14 @@ impl Weights {
 }
 
 impl Study<'_> {
-    pub(super) fn weights_of(&self, replicate: usize) -> Result<Weights> {
+    pub(super) fn weights_of(&self, replicate: usize, runtime: Runtime) -> Result<Weights> {
         let seed = self.seed.child(0).child(replicate);
         Ok(match self.replicates.source(replicate) {
-            Source::Sampling => Weights {
-                estimation: Some(self.replicate_weights.replicate(replicate, self.weights, seed)),
-                fitting: None,
-            },
+            Source::Sampling => {
+                let mut weights = self.replicate_weights.replicate(replicate, self.weights, seed);
+                recalibrate(&mut weights, &self.benchmarks, runtime)?;
+                Weights { estimation: Some(weights), fitting: None }
+            }
             Source::Nonresponse => {
                 Weights { estimation: None, fitting: Some(self.perturbed(seed)) }
             }

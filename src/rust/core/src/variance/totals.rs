@@ -1,9 +1,9 @@
 //! Replicates of domain totals. Means, proportions, distribution functions and quantiles are all
 //! functions of these.
 
-use super::study::{Source, Study, Weights};
+use super::study::{Source, Study, Weights, failure_as_value};
 use crate::imputation::{Feature, FittedMean, Imputer, ObservedValues, OutcomeModel};
-use crate::{Error, Result, Runtime, Seed};
+use crate::{Result, Runtime, Seed};
 
 /// The total of a feature of a variable over a domain.
 #[derive(Debug, Clone, Copy)]
@@ -43,10 +43,7 @@ pub fn deviations(
 ) -> Result<Vec<Result<Vec<f64>>>> {
     let plan = Plan::new(study, file, totals, runtime)?;
     runtime.track(study.replicates.total(), |replicate, runtime| {
-        match plan.deviations(replicate, runtime) {
-            Err(Error::Cancelled) => Err(Error::Cancelled),
-            outcome => Ok(outcome),
-        }
+        failure_as_value(plan.deviations(replicate, runtime))
     })
 }
 
@@ -147,7 +144,7 @@ impl<'a> Plan<'a> {
     }
 
     fn deviations(&self, replicate: usize, runtime: Runtime) -> Result<Vec<f64>> {
-        let weights = self.study.weights_of(replicate)?;
+        let weights = self.study.weights_of(replicate, runtime)?;
         let linear = |(estimated, fitted): (&Linear, &Linear)| {
             estimated.deviation(weights.estimation.as_deref()) + fitted.deviation(weights.fitting())
         };

@@ -1,0 +1,92 @@
+#' Additive-model imputation
+#'
+#' Fits \eqn{y = a_0 + \sum_j a_j(x_j) + \epsilon} to the respondents, with a smooth function of
+#' each numeric auxiliary, and imputes its predictions. Use it when the relation may be curved.
+#'
+#' @details
+#' The model is that of `mgcv::gam(y ~ s(x1) + s(x2), weights = d)`: thin plate regression splines
+#' with a second-order penalty (Wood 2003), and one smoothing parameter for each term, chosen by
+#' generalized cross-validation (GCV). Where GCV has several minima, each parameter is searched over
+#' its whole range, so the score can be lower than mgcv's. Beyond 2,000 distinct values, 2,000
+#' evenly ranked ones serve as knots. Outside the respondents' range a smooth is a straight line;
+#' `plot()` and `summary()` show the recipients that lie there.
+#'
+#' Factors, interactions and matrix terms are parametric. A variable gets no more basis functions
+#' than it has distinct values in the class, and a line if it has two. All bases shrink if the model
+#' would otherwise have more coefficients than two thirds of the respondents.
+#'
+#' A binary target (two categories, or two consecutive whole numbers such as 0 and 1) gets a
+#' logistic fit, smoothed by the unbiased risk estimator at each iteration. If it is numeric, its
+#' predictions are imputed as fractions. If it is a factor, text or logical, `residuals` defaults to
+#' `"balanced"`, which draws the categories with the fitted probabilities.
+#'
+#' @section Assumptions:
+#' Within a class, respondents and nonrespondents share the same mean given the auxiliaries, and
+#' that mean is additive. Adding residuals also assumes that they share one distribution throughout
+#' the class; if the spread grows with the mean, use classes or a donor method.
+#'
+#' @inheritParams svyimpute-input
+#' @param values `"predicted"` imputes the values as they come, turning an integer column into
+#'   double. `"observed"` takes the nearest value that a respondent in the class reported.
+#'   `"integer"` takes the nearest whole number; the thesis truncates, which biases totals.
+#' @param residuals Predictions alone (`"none"`) suit totals and means, but narrow the distribution.
+#'   For quantiles, add to each a residual drawn from the respondents in proportion to their
+#'   weights: independently (`"random"`), or so that the weighted residuals sum to zero
+#'   (`"balanced"`), for which one recipient gets a mixture of two.
+#' @param weighted Whether the fit uses the survey weights.
+#' @param basis_size The number of basis functions of a smooth, mgcv's `k`, from 3 to 100: one
+#'   number, or numbers named after the terms that are not to have 10.
+#' @param linear A one-sided formula of numeric auxiliaries to keep linear.
+#' @return An [imputation][svyimpute-imputation]. Its `summary()` has the fit of each class in
+#'   `classes` and the degrees of freedom of each term in `terms`.
+#' @references
+#' Hasler, C. and Craiu, R. V. (2016). Nonparametric imputation method for nonresponse in surveys.
+#'
+#' Wood, S. N. (2003). Thin plate regression splines. *Journal of the Royal Statistical Society B*,
+#' 65, 95-114.
+#' @examples
+#' data(api, package = "survey")
+#' design <- survey::svydesign(ids = ~dnum, weights = ~pw, fpc = ~fpc, data = apiclus1)
+#' imp <- am_impute(design, avg.ed ~ meals + ell + stype, residuals = "balanced")
+#' summary(imp)
+#' plot(imp)
+#' boot_variance(imp, statistic = "quantile", probs = 0.5)
+#' @export
+am_impute <- function(data, formula, weights = NULL, values = c("predicted", "observed", "integer"),
+                      residuals = c("none", "random", "balanced"), weighted = TRUE, ...,
+                      basis_size = 10, linear = NULL, unresolved = c("error", "keep"), applies = NULL) {
+  check_no_dots(...)
+  request <- read_request(data, formula, weights, unresolved, applies)
+  settings <- c(
+    list(title = "Additive-model imputation", intercept = TRUE),
+    list(basis_sizes = basis_sizes(request$terms, basis_size, linear)),
+    model_settings(request$targets[[1]], values, if (!missing(residuals)) residuals, weighted)
+  )
+  step <- new_step(request, "additive", settings)
+  new_imputation(request, list(run_step(step, request$sample$weights, effort = 10)))
+}
+
+# For each term the size of its spline basis, or zero.
+basis_sizes <- function(terms, basis_size, linear) {
+  labels <- names_of(terms)
+  can_bend <- vapply(terms, function(term) !is_categorical(term) && is.null(term$parametric), logical(1))
+  if (!rlang::is_integerish(basis_size, finite = TRUE) || any(basis_size < 3 | basis_size > 100) ||
+    (length(basis_size) != 1 && !rlang::is_named(basis_size))) {
+    fail("argument", c(
+      "{.arg basis_size} is {describe(basis_size)}.",
+      i = "Give a whole number from 3 to 100, or several named after terms; see {.arg linear} for lines."
+    ))
+  }
+  straight <- if (!is.null(linear)) vapply(listed_variables(linear, "linear")$expressions, label_of, "")
+  unknown <- c(setdiff(names(basis_size), labels[can_bend]), setdiff(straight, labels))
+  if (length(unknown) > 0) {
+    fail("argument", c(
+      "{.arg basis_size} or {.arg linear} names {.var {unknown}}, which is no smooth of {.arg formula}.",
+      i = "The smooths are: {first_few(labels[can_bend], 20)}."
+    ))
+  }
+  sizes <- if (is.null(names(basis_size))) rep(basis_size, length(terms)) else basis_size[labels]
+  sizes <- as.integer(replace(sizes, is.na(sizes), 10) * (can_bend & !labels %in% straight))
+  check_width(width_of(terms) + sum(pmax(sizes - 2, 0)), 1)
+  sizes
+}

@@ -1,0 +1,68 @@
+# What the methods that impute from a model share.
+
+# `residuals` is NULL if the user left it out.
+model_settings <- function(target, values, residuals, weighted) {
+  values <- check_choice(values, "values", c("predicted", "observed", "integer"))
+  binary <- binary_values(target)
+  # A category cannot hold a probability, so unless told otherwise it is drawn.
+  default <- if (is_categorical(target) && values == "predicted") "balanced" else "none"
+  residuals <- check_choice(residuals %||% default, "residuals", c("none", "random", "balanced"))
+  if (is_categorical(target) && residuals == "none" && values == "predicted") {
+    fail("argument", c(
+      "{.var {target$name}} is categorical and cannot hold predicted probabilities.",
+      i = "Use {.code residuals = \"balanced\"} or {.code \"random\"}, or recode it as 0 and 1."
+    ))
+  }
+  list(
+    has_donors = FALSE, is_random = residuals != "none", values = values, residuals = residuals,
+    weighted = check_flag(weighted, "weighted"), binary = binary
+  )
+}
+
+# The two values of a binary target: two categories, or two consecutive whole numbers.
+binary_values <- function(target) {
+  if (all(is.na(target$values))) {
+    return(NULL)
+  }
+  ends <- as.double(c(min(target$values, na.rm = TRUE), max(target$values, na.rm = TRUE)))
+  is_binary <- function() all(target$values == ends[1] | target$values == ends[2], na.rm = TRUE)
+  if (!is_categorical(target)) {
+    return(if (ends[2] - ends[1] == 1 && ends[1] == round(ends[1]) && is_binary()) ends)
+  }
+  if (!is_binary()) {
+    fail("type", c(
+      "{.var {target$name}} has more than two categories, which a model cannot impute.",
+      i = "Use a donor method such as {.fn balanced_knn_impute}, or convert it to numbers."
+    ))
+  }
+  ends
+}
+
+# Columns that summary() adds to the table of classes. Deviances are for weights of mean one, and
+# the GCV score, like mgcv's, for the weights as given.
+fit_columns <- function(step) {
+  count <- part_sizes(step, "respondents")
+  deviance <- from_parts(step, "deviance")
+  null_deviance <- from_parts(step, "null_deviance")
+  spare <- count - from_parts(step, "df")
+  columns <- list(
+    df = from_parts(step, "df"),
+    explained = ifelse(null_deviance > 0, 1 - deviance / null_deviance, NA)
+  )
+  if (is.null(step$binary)) {
+    columns$sigma <- ifelse(spare > 1e-6, sqrt(deviance / pmax(spare, 1e-6)), NA)
+    columns$gcv <- columns$sigma^2 * count / spare * from_parts(step, "mean_weight")
+  }
+  columns
+}
+
+# Each term's degrees of freedom, and the recipients beyond the respondents' range.
+term_table <- function(step) {
+  do.call(rbind, lapply(Filter(function(part) length(part$term_df) > 0, step$parts), function(part) {
+    beyond <- vapply(step$terms, function(term) {
+      seen <- range(term$values[part$respondents])
+      sum(term$values[part$recipients] < seen[1] | term$values[part$recipients] > seen[2])
+    }, integer(1))
+    data.frame(class = part$class, term = names_of(step$terms), df = part$term_df, extrapolated = beyond)
+  }))
+}

@@ -1,0 +1,95 @@
+# Plots of an imputation.
+
+#' @rdname svyimpute-imputation
+#' @param type `"distribution"` compares the weighted distributions of observed and imputed
+#'   values. `"balance"` draws [balance()]. `"smooths"`, the default for an additive model, draws each
+#'   smooth with its band and where the recipients lie.
+#' @param variable The target to draw, by default the first.
+#' @export
+plot.svyimpute_imputation <- function(x, ..., type = NULL, variable = NULL) {
+  names <- target_names(check_imputation(x))
+  variable <- check_choice(variable %||% names[1], "variable", names)
+  smoothed <- Filter(has_smooths, steps_for(x, variable))
+  types <- c(if (length(smoothed) > 0) "smooths", "distribution", "balance")
+  switch(check_choice(type %||% types[1], "type", types),
+    smooths = plot_smooths(smoothed[[1]]),
+    distribution = plot_distribution(x, filled_target(x, variable)),
+    balance = plot_balance(balance(x))
+  )
+}
+
+plot_distribution <- function(x, target) {
+  observed <- which(!is.na(target$values) & target$applies)
+  values <- data.frame(
+    value = c(target$values[observed], target$imputed),
+    weight = x$weights[c(observed, target$rows)],
+    source = in_order(rep(names(plot_colours), c(length(observed), length(target$rows))))
+  )
+  values <- values[values$weight > 0, ]
+  values$weight <- values$weight / stats::ave(values$weight, values$source, FUN = sum)
+  bars <- if (is_categorical(target)) {
+    values$value <- factor(target$levels[values$value], target$levels)
+    ggplot2::geom_bar(position = ggplot2::position_dodge(preserve = "single"))
+  } else {
+    ggplot2::geom_histogram(bins = 25, position = "identity", alpha = 0.55)
+  }
+  ggplot2::ggplot(values, ggplot2::aes(.data$value, weight = .data$weight, fill = .data$source)) +
+    bars +
+    ggplot2::scale_fill_manual(values = plot_colours, name = NULL) +
+    ggplot2::labs(x = target$name, y = "Weighted share", title = "Observed and imputed values") +
+    plot_theme()
+}
+
+most_classes_drawn <- 6
+
+has_smooths <- function(step) {
+  length(unlist(lapply(utils::head(step$parts, most_classes_drawn), `[[`, "curves"))) > 0
+}
+
+plot_smooths <- function(step) {
+  parts <- utils::head(step$parts, most_classes_drawn)
+  gather <- function(build) {
+    do.call(rbind, unlist(recursive = FALSE, lapply(parts, function(part) {
+      lapply(which(lengths(lapply(part$curves, `[[`, "x")) > 0), function(index) {
+        term <- step$terms[[index]]
+        panel <- paste0(term$name, " (", round(part$term_df[index], 1), " df)", in_class(part))
+        data.frame(panel = panel, build(part$curves[[index]], term$values, part))
+      })
+    })))
+  }
+  curves <- gather(function(curve, values, part) curve)
+  # A rug of more than a thousand marks shows nothing new; quantiles keep both ends.
+  marks <- gather(function(curve, values, part) {
+    count <- min(1000, length(part$recipients) + 1)
+    list(x = stats::quantile(values[part$recipients], seq(0, 1, length.out = count), type = 1, names = FALSE))
+  })
+  unseen <- gather(function(curve, values, part) {
+    seen <- range(values[part$respondents])
+    list(from = c(min(curve$x), seen[2]), to = c(seen[1], max(curve$x)))
+  })
+  ggplot2::ggplot(curves) +
+    ggplot2::geom_rect(
+      ggplot2::aes(xmin = .data$from, xmax = .data$to, ymin = -Inf, ymax = Inf),
+      data = unseen, fill = plot_colours[["imputed"]], alpha = 0.12
+    ) +
+    ggplot2::geom_ribbon(
+      ggplot2::aes(.data$x, ymin = .data$effect - 1.96 * .data$se, ymax = .data$effect + 1.96 * .data$se),
+      fill = plot_colours[["observed"]], alpha = 0.2
+    ) +
+    ggplot2::geom_line(ggplot2::aes(.data$x, .data$effect), colour = plot_colours[["observed"]]) +
+    ggplot2::geom_rug(ggplot2::aes(.data$x), data = marks, colour = plot_colours[["imputed"]], alpha = 0.5) +
+    ggplot2::facet_wrap(ggplot2::vars(factor(.data$panel, unique(curves$panel))), scales = "free_x") +
+    ggplot2::labs(
+      x = NULL, y = paste0("Effect on ", if (!is.null(step$binary)) "the log odds of ", step$targets[[1]]$name),
+      title = "Smooths with 95% bands",
+      caption = paste0(
+        "Marks are recipients. In shaded ranges there is no respondent.",
+        if (length(step$parts) > length(parts)) paste(" Only the first", length(parts), "classes are drawn.")
+      )
+    ) +
+    plot_theme()
+}
+
+in_class <- function(part) {
+  if (part$class != "all") paste(" in", part$class)
+}

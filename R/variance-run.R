@@ -1,0 +1,101 @@
+# Running replicates. Both routes give matrices of estimates by replicates: the deviations of the
+# `imputed` estimates, their `naive` ones with imputed values taken as observed, and `failures`.
+
+study_arguments <- function(x, steps, variables, plan, counts, seed) {
+  list(
+    steps = lapply(steps, core_step, variables), weights = x$weights, plan = plan, counts = counts,
+    seed = seed
+  )
+}
+
+replicate_totals <- function(x, question, plan, counts, seed) {
+  totals <- question$totals
+  is_ratio <- question$statistic != "total"
+  cell <- totals$variable * question$domains$size + totals$domain
+  sizes <- totals[!duplicated(cell) & is_ratio, , drop = FALSE]
+  sizes$feature <- rep(features[["at_most"]], nrow(sizes))
+  sizes$at <- rep(Inf, nrow(sizes))
+  requested <- rbind(totals, totals, sizes)[c("variable", "feature", "at", "domain")]
+  requested$naive <- as.integer(seq_len(nrow(requested)) > nrow(totals))
+  asked <- names_of(question$readings)
+  variables <- unique(c(asked, target_names(x)))
+  values <- lapply(question$readings, function(reading) as.double(reading$values))
+  result <- run_core("replicate_totals", size = length(x$weights) * sum(unlist(counts)), c(
+    study_arguments(x, steps_for(x, asked), variables, plan, counts, seed),
+    list(
+      totals = as.list(requested), domain = question$domains$values, domains = question$domains$size,
+      variables = c(values, rep(list(numeric()), length(variables) - length(values)))
+    )
+  ))
+  deviations <- matrix(result$deviations, nrow(requested))
+  block <- function(index) {
+    moved <- deviations[(index - 1) * nrow(totals) + seq_len(nrow(totals)), , drop = FALSE]
+    if (!is_ratio) {
+      return(moved)
+    }
+    resized <- deviations[2 * nrow(totals) + match(cell, unique(cell)), , drop = FALSE]
+    ratio_deviations(moved, resized, totals, exact = !is.null(plan$given))
+  }
+  list(imputed = block(1), naive = block(2), failures = result$failures)
+}
+
+# A ratio is linearised, as survey does for a design, so that a small domain may drop out of a
+# replicate. Under the user's own replicate weights it is recomputed, again as survey does.
+ratio_deviations <- function(moved, resized, totals, exact) {
+  size <- totals$size + exact * resized
+  size[abs(size) < 1e-10 * totals$size] <- NaN
+  (moved - totals$total / totals$size * resized) / size
+}
+
+# Rust imputes the replicates in batches and R computes the statistic. For a random method `imputed`
+# is the mean of two draws and `noise` half their difference.
+replicate_files <- function(x, question, plan, counts, seed) {
+  total <- sum(unlist(counts))
+  arguments <- study_arguments(x, x$steps, target_names(x), plan, counts, seed)
+  arguments$variables <- length(target_names(x))
+  measure <- file_measure(x, question)
+  bar <- progress_bar("replicate statistics")
+  on.exit(bar$finish())
+  batches <- split(seq_len(total), (seq_len(total) - 1) %/% max(2, 1e7 %/% length(x$weights)))
+  outcomes <- unlist(recursive = FALSE, use.names = FALSE, lapply(batches, function(batch) {
+    range <- list(first = batch[1], last = batch[length(batch)])
+    result <- run_core("replicate_files", c(arguments, range), size = length(x$weights) * length(batch))
+    Map(function(files, failure, index) {
+      bar$show(index / total)
+      if (nzchar(failure)) list(failure = failure) else measure(files)
+    }, result$replicates, result$failures, batch)
+  }))
+  size <- length(question$estimate)
+  gather <- function(field) {
+    matrix(vapply(outcomes, function(outcome) outcome[[field]] %||% rep(NA_real_, size), numeric(size)), size)
+  }
+  list(
+    imputed = gather("imputed"), naive = gather("naive"), noise = gather("noise"),
+    failures = vapply(outcomes, function(outcome) outcome$failure %||% "", character(1))
+  )
+}
+
+# A function from one replicate's files to its deviations, or to why the statistic failed.
+file_measure <- function(x, question) {
+  targets <- lapply(target_names(x), filled_target, x = x)
+  whole <- completed_file(x)
+  deviation <- function(data, weights) question$compute(data, weights %||% x$weights) - question$estimate
+  refilled <- function(filling, weights) {
+    filled <- Map(function(target, values) replace(target, "imputed", list(values)), targets, filling)
+    deviation(write_targets(x$data, filled), weights)
+  }
+  measure <- function(files) {
+    draws <- lapply(files$imputed, refilled, files$weights)
+    guesses <- lapply(files$unseen, refilled, NULL)
+    unseen <- if (length(guesses) > 0) (guesses[[1]] - guesses[[2]]) / sqrt(2) else 0
+    noise <- (draws[[1]] - draws[[length(draws)]]) / 2
+    list(
+      imputed = draws[[1]] - noise + unseen, noise = noise,
+      naive = if (is.null(files$weights)) 0 * noise else deviation(whole, files$weights)
+    )
+  }
+  function(files) {
+    # The whole sample has already given any warning that the statistic gives in every replicate.
+    tryCatch(suppressWarnings(measure(files)), error = function(error) list(failure = conditionMessage(error)))
+  }
+}

@@ -1,0 +1,164 @@
+//! The additive model of Hasler and Craiu as a predictor. Without smooths it is linear regression.
+
+use super::Class;
+use super::model::{Predictor, Settings};
+use crate::numerics::linalg::dot;
+use crate::numerics::model_matrix::{ModelMatrix, Specification};
+use crate::numerics::regression::{Family, Observations, Regression, logistic};
+use crate::numerics::terms::Term;
+use crate::{Result, Runtime};
+
+/// Keeps a logistic fit finite where the auxiliaries separate the two values.
+const RIDGE: f64 = 1e-6;
+const CURVE_POINTS: usize = 80;
+
+pub struct Additive<'a> {
+    settings: Settings<'a>,
+    response: Vec<f64>,
+    pub matrix: ModelMatrix,
+    pub fit: Regression,
+}
+
+/// One term's effect over the range of respondents and recipients, centred on the respondents.
+#[derive(Debug, Default)]
+pub struct Curve {
+    pub x: Vec<f64>,
+    pub effect: Vec<f64>,
+    pub standard_error: Vec<f64>,
+}
+
+fn family(settings: &Settings) -> Family {
+    if settings.binary.is_some() { Family::Logistic { ridge: RIDGE } } else { Family::Normal }
+}
+
+fn fitting_weights(settings: &Settings, class: &Class, weights: &[f64]) -> Vec<f64> {
+    let weight = |&row: &usize| {
+        settings.weight(class, weights, row) / settings.variance.map_or(1.0, |c| c[row])
+    };
+    class.respondents.iter().map(weight).collect()
+}
+
+impl<'a> Additive<'a> {
+    pub fn new(
+        specification: Specification,
+        class: &Class,
+        settings: Settings<'a>,
+        runtime: Runtime,
+    ) -> Result<Self> {
+        let matrix =
+            ModelMatrix::new(specification, &class.rows(), class.respondents.len(), runtime)?;
+        let (response, weights) =
+            (settings.response(class), fitting_weights(&settings, class, class.weights));
+        let data = Observations { matrix: &matrix, response: &response, weights: &weights };
+        let fit = data.fit(family(&settings), None, runtime)?;
+        Ok(Self { settings, response, matrix, fit })
+    }
+
+    /// The error variance under weights of mean one.
+    pub fn scale(&self) -> f64 {
+        let spare = (self.fit.observations - self.fit.degrees_of_freedom).max(1.0);
+        if self.settings.binary.is_some() { 1.0 } else { self.fit.deviance / spare }
+    }
+
+    /// The deviance of a constant, under weights of mean one.
+    pub fn null_deviance(&self, class: &Class) -> f64 {
+        let weights = fitting_weights(&self.settings, class, class.weights);
+        let mean = dot(&weights, &self.response) / weights.iter().sum::<f64>();
+        let loss = |y: f64| match self.settings.binary {
+            Some(_) => -2.0 * (if y > 0.5 { mean } else { 1.0 - mean }).ln(),
+            None => (y - mean).powi(2),
+        };
+        weights.iter().zip(&self.response).map(|(weight, &y)| weight * loss(y)).sum::<f64>()
+            * self.fit.weight_scale
+    }
+
+    pub fn term_freedom(&self, term: usize) -> f64 {
+        let smooths = self.matrix.smooths.iter().zip(&self.fit.smooth_freedom);
+        let curved: f64 =
+            smooths.filter(|(smooth, _)| smooth.term == term).map(|pair| pair.1).sum();
+        self.matrix.linear_columns(term).count() as f64 + curved
+    }
+
+    /// The curve of a numeric term, with the Bayesian band of Wahba (1983). Empty for others.
+    pub fn curve(&self, class: &Class, term: usize, source: Term) -> Curve {
+        let (Term::Numeric(values), Some((column, scale))) =
+            (source, self.matrix.linear_columns(term).next())
+        else {
+            return Curve::default();
+        };
+        let all = class.respondents.iter().chain(&class.recipients).map(|&row| values[row]);
+        let (low, high) =
+            all.fold((f64::INFINITY, f64::NEG_INFINITY), |(a, b), x| (a.min(x), b.max(x)));
+        let smooth = self.matrix.smooths.iter().find(|smooth| smooth.term == term);
+        let columns: Vec<usize> =
+            std::iter::once(column).chain(smooth.map_or(0..0, |s| s.columns.clone())).collect();
+        let covariance =
+            self.fit.system.inverse_block(&columns, self.matrix.columns()) * self.scale();
+        let (coefficients, means) = (
+            self.fit.coefficients.select_rows(&columns),
+            self.fit.column_means.select_rows(&columns),
+        );
+        let mut first_row = vec![0.0; self.matrix.columns()];
+        self.matrix.row(0, &mut first_row);
+        let (mut curve, mut basis) = (Curve::default(), means.clone());
+        for point in 0..CURVE_POINTS {
+            let x = low + (high - low) * point as f64 / (CURVE_POINTS - 1) as f64;
+            basis[0] = first_row[column] + (x - values[class.respondents[0]]) * scale;
+            if let Some(smooth) = smooth {
+                smooth.spline.evaluate(smooth.spline.locate(x), &mut basis.as_mut_slice()[1..]);
+            }
+            basis -= &means;
+            curve.x.push(x);
+            curve.effect.push(basis.dot(&coefficients));
+            curve.standard_error.push(basis.dot(&(&covariance * &basis)).max(0.0).sqrt());
+        }
+        curve
+    }
+}
+
+impl Predictor for Additive<'_> {
+    fn predict(
+        &self,
+        class: &Class,
+        weights: Option<&[f64]>,
+        from: usize,
+        runtime: Runtime,
+    ) -> Result<Vec<f64>> {
+        let refit = weights.map(|weights| {
+            let weights = fitting_weights(&self.settings, class, weights);
+            let data =
+                Observations { matrix: &self.matrix, response: &self.response, weights: &weights };
+            data.fit(family(&self.settings), Some(&self.fit), runtime)
+        });
+        let refit = refit.transpose()?;
+        let coefficients = refit.as_ref().unwrap_or(&self.fit).coefficients.as_slice();
+        let mut predictions = self.matrix.times(coefficients, from..self.matrix.rows(), runtime)?;
+        if self.settings.binary.is_some() {
+            predictions.iter_mut().for_each(|linear| *linear = logistic(*linear));
+        }
+        Ok(predictions)
+    }
+
+    fn implied_weights(&self, class: &Class, recipients: &[u32]) -> Vec<f64> {
+        let (respondents, mut buffer) = (class.respondents.len(), vec![0.0; self.matrix.columns()]);
+        let mut linear = |row: usize, coefficients: &[f64]| {
+            self.matrix.row(row, &mut buffer);
+            dot(&buffer, coefficients)
+        };
+        let total = self.matrix.combine(recipients.iter().map(|&j| {
+            let row = respondents + j as usize;
+            let slope = self.settings.binary.map_or(1.0, |_| {
+                let p = logistic(linear(row, self.fit.coefficients.as_slice()));
+                p * (1.0 - p)
+            });
+            (row, class.weights[class.recipients[j as usize]] * slope)
+        }));
+        let direction = self.fit.system.solve(total.as_slice()) * self.fit.weight_scale;
+        let weights = fitting_weights(&self.settings, class, class.weights);
+        (0..respondents).map(|i| weights[i] * linear(i, direction.as_slice())).collect()
+    }
+
+    fn degrees_of_freedom(&self) -> f64 {
+        self.fit.degrees_of_freedom
+    }
+}

@@ -1,0 +1,261 @@
+//! Imputation by a model's predictions, with or without residuals.
+
+use super::donors::DonorTable;
+use super::model_outcome::ResidualModel;
+use super::residuals::ResidualPool;
+use super::{Class, Draw, Feature, Fit, Imputer, ObservedValues, OutcomeModel};
+use crate::numerics::linalg::Points;
+use crate::{Result, Runtime, Seed};
+use rand::Rng;
+use std::borrow::Cow;
+
+/// Points that stand for the residual distribution where values are rounded.
+const QUADRATURE_POINTS: usize = 32;
+
+/// A model of the mean of one target in one class. Its rows are the respondents followed by the
+/// recipients; for a binary target it predicts probabilities.
+pub trait Predictor: Send + Sync {
+    /// The predictions from row `from` on, after a refit if there are weights for the file's rows.
+    fn predict(
+        &self,
+        class: &Class,
+        weights: Option<&[f64]>,
+        from: usize,
+        runtime: Runtime,
+    ) -> Result<Vec<f64>>;
+
+    /// See [`Imputer::implied_weights`]; one for each respondent.
+    fn implied_weights(&self, class: &Class, recipients: &[u32]) -> Vec<f64>;
+
+    /// The degrees of freedom that the fit takes from the respondents' residuals.
+    fn degrees_of_freedom(&self) -> f64;
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Residuals {
+    None,
+    Random,
+    Balanced,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Values {
+    Predicted,
+    /// The nearest value that a respondent reported.
+    Observed,
+    /// The nearest whole number.
+    Integer,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Settings<'a> {
+    pub residuals: Residuals,
+    pub values: Values,
+    pub weighted: bool,
+    /// The two values of a binary target.
+    pub binary: Option<[f64; 2]>,
+    /// For each row of the file, what the error variance is proportional to.
+    pub variance: Option<&'a [f64]>,
+}
+
+impl Settings<'_> {
+    /// A respondent's weight in a fit. An unweighted fit still counts it as often as a replicate does.
+    pub fn weight(&self, class: &Class, weights: &[f64], row: usize) -> f64 {
+        if self.weighted { weights[row] } else { weights[row] / class.weights[row] }
+    }
+
+    /// The standard deviation of a row's error, up to a factor.
+    pub fn spread(&self, row: usize) -> f64 {
+        self.variance.map_or(1.0, |variance| variance[row].sqrt())
+    }
+
+    /// What the model is fitted to: the target, or the indicator of its upper value.
+    pub fn response(&self, class: &Class) -> Vec<f64> {
+        let values = class.respondents.iter().map(|&row| class.targets[0].values[row]);
+        values
+            .map(|value| self.binary.map_or(value, |[_, high]| f64::from(value == high)))
+            .collect()
+    }
+}
+
+pub struct ModelImputer<'a> {
+    pub class: Class<'a>,
+    pub settings: Settings<'a>,
+    pub predictor: Box<dyn Predictor + 'a>,
+    observed: Option<ObservedValues>,
+    whole_sample: State,
+}
+
+/// What one fit imputes from.
+#[derive(Debug, Clone, Default)]
+struct State {
+    predictions: Vec<f64>,
+    /// The recipients' weights times their spreads.
+    weights: Vec<f64>,
+    pool: Option<ResidualPool>,
+    quadrature: Vec<f64>,
+}
+
+impl<'a> ModelImputer<'a> {
+    pub fn new(
+        class: Class<'a>,
+        settings: Settings<'a>,
+        predictor: Box<dyn Predictor + 'a>,
+        runtime: Runtime,
+    ) -> Result<Self> {
+        let observed =
+            (settings.values == Values::Observed).then(|| ObservedValues::new(&class, 0));
+        let mut imputer =
+            Self { class, settings, predictor, observed, whole_sample: State::default() };
+        imputer.whole_sample = imputer.state(None, runtime)?;
+        Ok(imputer)
+    }
+
+    fn state(&self, refit: Option<&[f64]>, runtime: Runtime) -> Result<State> {
+        let (class, settings) = (&self.class, &self.settings);
+        let weights = refit.unwrap_or(class.weights);
+        let needs_pool = settings.residuals != Residuals::None && settings.binary.is_none();
+        let respondents = if needs_pool { class.respondents.len() } else { 0 };
+        let mut fitted =
+            self.predictor.predict(class, refit, class.respondents.len() - respondents, runtime)?;
+        let predictions = fitted.split_off(respondents);
+        let pool = needs_pool.then(|| {
+            ResidualPool::new(class.respondents.iter().zip(fitted).map(|(&row, mean)| {
+                let residual = (class.targets[0].values[row] - mean) / settings.spread(row);
+                (residual, settings.weight(class, weights, row))
+            }))
+        });
+        let rounded = pool.as_ref().filter(|_| settings.values != Values::Predicted);
+        Ok(State {
+            quadrature: rounded.map_or(Vec::new(), |pool| pool.quantiles(QUADRATURE_POINTS)),
+            weights: class
+                .recipients
+                .iter()
+                .map(|&row| weights[row].max(0.0) * settings.spread(row))
+                .collect(),
+            predictions,
+            pool,
+        })
+    }
+
+    /// From the model's scale to a value of the target.
+    fn finish(&self, value: f64) -> f64 {
+        let value = self.settings.binary.map_or(value, |[low, high]| low + value * (high - low));
+        match (self.settings.values, self.settings.binary, &self.observed) {
+            (Values::Predicted, _, _) => value,
+            (_, Some([low, high]), _) => {
+                if value - low > high - value {
+                    high
+                } else {
+                    low
+                }
+            }
+            (_, None, Some(observed)) => observed.nearest(value),
+            (_, None, None) => value.round_ties_even(),
+        }
+    }
+}
+
+impl Imputer for ModelImputer<'_> {
+    fn class(&self) -> &Class<'_> {
+        &self.class
+    }
+
+    fn is_random(&self) -> bool {
+        self.settings.residuals != Residuals::None
+    }
+
+    fn refit_is_consistent(&self) -> bool {
+        true
+    }
+
+    fn fitted(&self) -> Box<dyn Fit + '_> {
+        Box::new(Prediction { imputer: self, state: Cow::Borrowed(&self.whole_sample) })
+    }
+
+    fn refit(&self, weights: &[f64], _: Seed, runtime: Runtime) -> Result<Box<dyn Fit + '_>> {
+        Ok(Box::new(Prediction {
+            imputer: self,
+            state: Cow::Owned(self.state(Some(weights), runtime)?),
+        }))
+    }
+
+    fn implied_weights(&self, recipients: &[u32]) -> Vec<(u32, f64)> {
+        (0..).zip(self.predictor.implied_weights(&self.class, recipients)).collect()
+    }
+
+    fn outcome_model(&self, seed: Seed, runtime: Runtime) -> Result<Box<dyn OutcomeModel + '_>> {
+        let fitted = self.predictor.predict(&self.class, None, 0, runtime)?;
+        let freedom = self.predictor.degrees_of_freedom();
+        Ok(Box::new(ResidualModel::new(&self.class, self.settings, fitted, freedom, seed)))
+    }
+}
+
+struct Prediction<'a> {
+    imputer: &'a ModelImputer<'a>,
+    state: Cow<'a, State>,
+}
+
+impl Prediction<'_> {
+    /// Zeros and ones whose weighted sum is as near its expectation as whole units allow.
+    fn balanced_outcomes(&self, seed: Seed, runtime: Runtime) -> Result<Vec<f64>> {
+        let State { predictions, weights, .. } = self.state.as_ref();
+        let table = DonorTable {
+            width: 2,
+            donors: [0, 1].repeat(predictions.len()),
+            probabilities: predictions.iter().flat_map(|&p| [1.0 - p, p]).collect(),
+        };
+        let outcomes =
+            table.draw_balanced(&Points::from_fn(2, 1, |i, _| i as f64), weights, seed, runtime)?;
+        Ok(outcomes.into_iter().map(f64::from).collect())
+    }
+
+    fn with_residual(&self, recipient: usize, residual: f64) -> f64 {
+        let spread = self.imputer.settings.spread(self.imputer.class.recipients[recipient]);
+        self.state.predictions[recipient] + spread * residual
+    }
+}
+
+impl Fit for Prediction<'_> {
+    fn draw(&self, seed: Seed, runtime: Runtime) -> Result<Draw> {
+        let (State { predictions, weights, pool, .. }, mut rng) =
+            (self.state.as_ref(), seed.generator());
+        let recipients = 0..predictions.len();
+        let values: Vec<f64> = match (self.imputer.settings.residuals, pool) {
+            (Residuals::None, _) => predictions.clone(),
+            (Residuals::Random, None) => {
+                predictions.iter().map(|&p| f64::from(rng.random::<f64>() < p)).collect()
+            }
+            (Residuals::Balanced, None) => self.balanced_outcomes(seed, runtime)?,
+            (Residuals::Random, Some(pool)) => {
+                recipients.map(|j| self.with_residual(j, pool.draw(&mut rng))).collect()
+            }
+            (Residuals::Balanced, Some(pool)) => {
+                let residuals = pool.draw_balanced(weights, seed, runtime)?;
+                recipients.map(|j| self.with_residual(j, residuals[j])).collect()
+            }
+        };
+        Ok(vec![values.into_iter().map(|value| self.imputer.finish(value)).collect()])
+    }
+
+    fn expect(&self, _: usize, feature: Feature, recipient: usize) -> f64 {
+        let (imputer, mean) = (self.imputer, self.state.predictions[recipient]);
+        let of = |value: f64| feature.of(imputer.finish(value));
+        let quadrature = &self.state.quadrature;
+        match (&self.state.pool, feature) {
+            (None, _) if imputer.is_random() => mean * of(1.0) + (1.0 - mean) * of(0.0),
+            _ if !quadrature.is_empty() => {
+                quadrature.iter().map(|&e| of(self.with_residual(recipient, e))).sum::<f64>()
+                    / quadrature.len() as f64
+            }
+            (Some(pool), Feature::AtMost(bound)) => {
+                // A prediction plus a residual can be an observed value, up to rounding.
+                let room = bound - mean + 1e-12 * (bound.abs() + mean.abs());
+                pool.probability_at_most(
+                    room / imputer.settings.spread(imputer.class.recipients[recipient]),
+                )
+            }
+            _ => of(mean),
+        }
+    }
+}

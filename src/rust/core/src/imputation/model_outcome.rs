@@ -1,0 +1,87 @@
+//! The true values as a model imputer sees them: its predictions, plus the residuals of
+//! respondents with similar predictions, so that the error variance may change with the mean.
+
+use super::model::Settings;
+use super::{Class, Draw, Feature, FittedMean, OutcomeModel};
+use crate::{Generator, Seed};
+use rand::Rng;
+use rand::seq::SliceRandom;
+use std::ops::Range;
+
+pub struct ResidualModel<'a> {
+    class: &'a Class<'a>,
+    settings: Settings<'a>,
+    /// For respondents, then recipients.
+    fitted: Vec<f64>,
+    /// Divided by their spreads, corrected for the fit, and ordered by prediction.
+    ranked_residuals: Vec<f64>,
+    /// For each recipient, the ranks of the respondents like it.
+    windows: Vec<Range<usize>>,
+}
+
+impl<'a> ResidualModel<'a> {
+    pub fn new(
+        class: &'a Class<'a>,
+        settings: Settings<'a>,
+        fitted: Vec<f64>,
+        freedom: f64,
+        seed: Seed,
+    ) -> Self {
+        let (response, count) = (settings.response(class), class.respondents.len());
+        let mut order: Vec<usize> = (0..count).collect();
+        order.shuffle(&mut seed.generator());
+        order.sort_by(|&a, &b| fitted[a].total_cmp(&fitted[b]));
+        let ranked: Vec<f64> = order.iter().map(|&i| fitted[i]).collect();
+        let inflation = (count as f64 / (count as f64 - freedom).max(1.0)).sqrt();
+        let residual = |&i: &usize| {
+            let spread = settings.spread(class.respondents[i]);
+            if spread > 0.0 { (response[i] - fitted[i]) * inflation / spread } else { 0.0 }
+        };
+        let reach = (count.isqrt() / 2).max(5);
+        let window = |&mean: &f64| {
+            let (first, end) =
+                (ranked.partition_point(|&f| f < mean), ranked.partition_point(|&f| f <= mean));
+            let extra = reach.saturating_sub((end - first) / 2);
+            first.saturating_sub(extra)..count.min(end + extra)
+        };
+        let windows = fitted[count..].iter().map(window).collect();
+        Self {
+            class,
+            settings,
+            ranked_residuals: order.iter().map(residual).collect(),
+            windows,
+            fitted,
+        }
+    }
+}
+
+impl OutcomeModel for ResidualModel<'_> {
+    /// A model is linear in its target only, or in any feature of a binary one.
+    fn mean(&self, _: usize, feature: Feature) -> FittedMean {
+        let mean = |&fitted: &f64| match self.settings.binary {
+            Some([low, high]) => fitted * feature.of(high) + (1.0 - fitted) * feature.of(low),
+            None => fitted,
+        };
+        let (respondents, values) = (&self.class.respondents, self.class.targets[0].values);
+        let residuals =
+            respondents.iter().zip(&self.fitted).map(|(&row, f)| feature.of(values[row]) - mean(f));
+        FittedMean {
+            residuals: residuals.collect(),
+            predictions: self.fitted[respondents.len()..].iter().map(mean).collect(),
+        }
+    }
+
+    fn plausible_pair(&self, rng: &mut Generator) -> [Draw; 2] {
+        let means = &self.fitted[self.class.respondents.len()..];
+        let pairs = self.windows.iter().zip(means).zip(&self.class.recipients).map(
+            |((window, &mean), &row)| match self.settings.binary {
+                Some(values) => [(); 2].map(|()| values[usize::from(rng.random::<f64>() < mean)]),
+                None => crate::random::distinct_pair(window.len(), rng).map(|i| {
+                    mean + self.settings.spread(row) * self.ranked_residuals[window.start + i]
+                }),
+            },
+        );
+        let (first, second) = pairs.map(|[a, b]| (a, b)).unzip();
+        [vec![first], vec![second]]
+    }
+}

@@ -1,0 +1,116 @@
+//! The respondents' residuals as a distribution to draw from (Chauvet, Deville and Haziza 2011).
+
+use super::donors::DonorTable;
+use crate::numerics::linalg::{Points, dot};
+use crate::{Generator, Result, Runtime, Seed};
+use rand::Rng;
+
+/// A discrete distribution with mean zero.
+#[derive(Debug, Clone)]
+pub struct ResidualPool {
+    /// In increasing order.
+    values: Vec<f64>,
+    /// Running sums of the probabilities, and of the probabilities times the absolute values.
+    cumulative: Vec<f64>,
+    cumulative_size: Vec<f64>,
+}
+
+impl ResidualPool {
+    /// From pairs of residual and weight, of which at least one weight is positive.
+    pub fn new(residuals: impl Iterator<Item = (f64, f64)>) -> Self {
+        let mut pairs: Vec<(f64, f64)> = residuals.filter(|pair| pair.1 > 0.0).collect();
+        pairs.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
+        let total: f64 = pairs.iter().map(|pair| pair.1).sum();
+        let mean: f64 = pairs.iter().map(|(value, weight)| value * weight / total).sum();
+        let running = |term: &dyn Fn(f64) -> f64| {
+            let add = |sum: &mut f64, &(value, weight): &(f64, f64)| {
+                *sum += weight / total * term(value - mean);
+                Some(*sum)
+            };
+            pairs.iter().scan(0.0, add).collect()
+        };
+        Self {
+            values: pairs.iter().map(|pair| pair.0 - mean).collect(),
+            cumulative: running(&|_| 1.0),
+            cumulative_size: running(&f64::abs),
+        }
+    }
+
+    pub fn probability_at_most(&self, bound: f64) -> f64 {
+        self.values
+            .partition_point(|&value| value <= bound)
+            .checked_sub(1)
+            .map_or(0.0, |i| self.cumulative[i])
+    }
+
+    /// `count` evenly spaced quantiles, shifted to mean zero.
+    pub fn quantiles(&self, count: usize) -> Vec<f64> {
+        let at = |i: usize| self.values[search(&self.cumulative, (i as f64 + 0.5) / count as f64)];
+        let mean = (0..count).map(at).sum::<f64>() / count as f64;
+        (0..count).map(|i| at(i) - mean).collect()
+    }
+
+    pub fn draw(&self, rng: &mut Generator) -> f64 {
+        self.values[search(&self.cumulative, rng.random())]
+    }
+
+    /// One residual for each weight, each with this distribution, whose weighted sum is zero.
+    ///
+    /// A distribution with mean zero is a mixture of two-point distributions with mean zero. Each
+    /// recipient draws such a pair, and the cube method picks within the pairs, so no table of
+    /// recipients by respondents is needed. One recipient gets a mixture of its two residuals.
+    pub fn draw_balanced(&self, weights: &[f64], seed: Seed, runtime: Runtime) -> Result<Vec<f64>> {
+        let mut rng = seed.child(0).generator();
+        let mut table = DonorTable { width: 2, donors: Vec::new(), probabilities: Vec::new() };
+        for _ in weights {
+            let [low, high] = self.draw_pair(&mut rng);
+            let gap = self.values[high] - self.values[low];
+            let upward = if gap > 0.0 { (-self.values[low] / gap).clamp(0.0, 1.0) } else { 0.0 };
+            table.donors.extend([low as u32, high as u32]);
+            table.probabilities.extend([1.0 - upward, upward]);
+        }
+        let points = Points::from_fn(self.values.len(), 1, |i, _| self.values[i]);
+        let chosen = table.draw_balanced(&points, weights, seed.child(1), runtime)?;
+        let mut drawn: Vec<f64> = chosen.iter().map(|&i| self.values[i as usize]).collect();
+        let excess = dot(&drawn, weights);
+        let mixture = |j: usize| drawn[j] - excess / weights[j];
+        let end = |cell: usize| self.values[table.donors[cell] as usize];
+        let able =
+            (0..drawn.len()).filter(|&j| (end(2 * j)..=end(2 * j + 1)).contains(&mixture(j)));
+        if let Some(j) = able.max_by(|&a, &b| weights[a].total_cmp(&weights[b])) {
+            drawn[j] = mixture(j);
+        }
+        Ok(drawn)
+    }
+
+    /// One residual from the distribution, and one of the other sign in proportion to its size.
+    fn draw_pair(&self, rng: &mut Generator) -> [usize; 2] {
+        let first = search(&self.cumulative, rng.random());
+        let half = self.cumulative_size[self.values.len() - 1] / 2.0;
+        let position = half * (rng.random::<f64>() + f64::from(self.values[first] < 0.0));
+        let second = search(&self.cumulative_size, position);
+        [first.min(second), first.max(second)]
+    }
+}
+
+fn search(cumulative: &[f64], position: f64) -> usize {
+    cumulative.partition_point(|&sum| sum <= position).min(cumulative.len() - 1)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn balanced_residuals_keep_their_distribution_and_sum_to_zero() {
+        let cases = [(-3.0, 0.1), (-1.0, 0.4), (0.0, 0.2), (1.0, 0.2), (5.0, 0.1)];
+        let pool = ResidualPool::new(cases.into_iter());
+        let weights: Vec<f64> = (0..50_000).map(|j| 1.0 + f64::from(j % 7)).collect();
+        let drawn = pool.draw_balanced(&weights, Seed(1), Runtime::serial()).unwrap();
+        assert!(dot(&drawn, &weights).abs() < 1e-6);
+        for (value, p) in cases {
+            let share = drawn.iter().filter(|&e| (e - value).abs() < 1e-9).count() as f64 / 5e4;
+            assert!((share - p).abs() < 4.0 * (p * (1.0 - p) / 5e4).sqrt());
+        }
+    }
+}

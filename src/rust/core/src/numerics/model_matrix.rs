@@ -1,0 +1,193 @@
+//! The model matrix of an additive model, of which a linear model is the case without smooths.
+//! The spline columns are never stored: each row is evaluated when it is needed.
+
+use super::linalg::{Points, add_scaled, long_dot};
+use super::spline::Spline;
+use super::terms::{Term, dropped_terms, expand};
+use super::whitening::standardise;
+use crate::{Result, Runtime};
+use nalgebra::{DMatrix, DVector};
+use std::ops::Range;
+
+/// Rows in one task, and rows multiplied at once within it.
+const TASK_ROWS: usize = 1 << 14;
+const PANEL_ROWS: usize = 256;
+
+#[derive(Debug, Clone, Copy)]
+pub struct Specification<'a> {
+    pub terms: &'a [Term<'a>],
+    /// For each term, the size of its spline basis; below three it stays linear. May be empty.
+    pub basis_sizes: &'a [usize],
+    pub intercept: bool,
+}
+
+#[derive(Debug)]
+pub struct Smooth {
+    pub term: usize,
+    pub spline: Spline,
+    pub columns: Range<usize>,
+    places: Vec<(u32, f64)>,
+}
+
+/// The columns are the intercept, the standardised linear ones, and those of each smooth.
+#[derive(Debug)]
+pub struct ModelMatrix {
+    intercept: usize,
+    linear: Points,
+    /// For each linear column, its term and what it was multiplied by.
+    sources: Vec<(usize, f64)>,
+    pub smooths: Vec<Smooth>,
+    /// Terms that are constant or collinear among the fitted rows.
+    pub dropped: Vec<usize>,
+    /// The model is fitted to this many rows at the start, and predicts the others.
+    pub fitted: usize,
+}
+
+impl ModelMatrix {
+    pub fn new(
+        specification: Specification,
+        rows: &[usize],
+        fitted: usize,
+        runtime: Runtime,
+    ) -> Result<Self> {
+        let Specification { terms, basis_sizes, intercept } = specification;
+        let expansion = expand(terms, rows);
+        let standard = standardise(expansion.points, fitted, intercept);
+        let kept = &standard.factor.kept;
+        let dropped = dropped_terms(terms.len(), &expansion.term_of_column, kept);
+        let sources =
+            kept.iter().map(|&c| (expansion.term_of_column[c], standard.scales[c])).collect();
+        let curved: Vec<(usize, &[f64])> = (0..basis_sizes.len())
+            .filter(|term| basis_sizes[*term] >= 3 && !dropped.contains(term))
+            .filter_map(|term| {
+                if let Term::Numeric(values) = terms[term] { Some((term, values)) } else { None }
+            })
+            .collect();
+        let mut next = usize::from(intercept) + kept.len();
+        // GCV is unreliable when the model can nearly interpolate, so a third of the rows stay spare.
+        let room = (2 * fitted / 3).saturating_sub(next);
+        let wanted = |cap: usize| {
+            curved.iter().map(|&(term, _)| basis_sizes[term].min(cap) - 2).sum::<usize>()
+        };
+        let cap = (3..=basis_sizes.iter().copied().max().unwrap_or(0))
+            .rev()
+            .find(|&cap| wanted(cap) <= room);
+        let built = runtime.map(curved.len(), |index| {
+            let (term, values) = curved[index];
+            let size = basis_sizes[term].min(cap.unwrap_or(0));
+            let spline = (size >= 3)
+                .then(|| Spline::new(rows[..fitted].iter().map(|&r| values[r]).collect(), size));
+            Ok(spline.flatten().map(|spline| {
+                let places = rows.iter().map(|&row| spline.locate(values[row])).collect();
+                Smooth { term, spline, columns: 0..0, places }
+            }))
+        })?;
+        let mut smooths: Vec<Smooth> = built.into_iter().flatten().collect();
+        for smooth in &mut smooths {
+            smooth.columns = next..next + smooth.spline.columns();
+            next = smooth.columns.end;
+        }
+        Ok(Self {
+            intercept: usize::from(intercept),
+            linear: standard.points,
+            sources,
+            smooths,
+            dropped,
+            fitted,
+        })
+    }
+
+    pub fn rows(&self) -> usize {
+        self.linear.count()
+    }
+
+    pub fn has_intercept(&self) -> bool {
+        self.intercept == 1
+    }
+
+    pub fn unpenalised(&self) -> usize {
+        self.intercept + self.linear.dimension()
+    }
+
+    pub fn columns(&self) -> usize {
+        self.smooths.last().map_or(self.unpenalised(), |smooth| smooth.columns.end)
+    }
+
+    /// The linear columns of a term, each with what it was multiplied by.
+    pub fn linear_columns(&self, term: usize) -> impl Iterator<Item = (usize, f64)> + '_ {
+        let columns = self.sources.iter().zip(self.intercept..);
+        columns
+            .filter(move |(source, _)| source.0 == term)
+            .map(|(source, column)| (column, source.1))
+    }
+
+    #[inline]
+    pub fn row(&self, row: usize, output: &mut [f64]) {
+        output[..self.intercept].fill(1.0);
+        output[self.intercept..self.unpenalised()].copy_from_slice(self.linear.row(row));
+        for smooth in &self.smooths {
+            smooth.spline.evaluate(smooth.places[row], &mut output[smooth.columns.clone()]);
+        }
+    }
+
+    /// The weighted cross-products of the columns and, last, the response, over the fitted rows.
+    /// `observation` gives a row's weight, which may be negative, and its response.
+    pub fn cross_products(
+        &self,
+        observation: impl Fn(usize) -> (f64, f64) + Sync,
+        runtime: Runtime,
+    ) -> Result<DMatrix<f64>> {
+        let width = self.columns() + 1;
+        let parts = runtime.blocks(self.fitted, TASK_ROWS, |rows| {
+            let mut total = DMatrix::zeros(width, width);
+            let mut panels = [1.0, -1.0].map(|sign| (sign, Points::zeros(0, width)));
+            for row in rows.clone() {
+                let (weight, response) = observation(row);
+                if weight != 0.0 {
+                    let (values, root) =
+                        (panels[usize::from(weight < 0.0)].1.push(), weight.abs().sqrt());
+                    self.row(row, values);
+                    values[width - 1] = response;
+                    values.iter_mut().for_each(|value| *value *= root);
+                }
+                for (sign, panel) in &mut panels {
+                    if panel.count() == PANEL_ROWS || (row + 1 == rows.end && panel.count() > 0) {
+                        runtime.check()?;
+                        total += panel.gram() * *sign;
+                        panel.clear();
+                    }
+                }
+            }
+            Ok(total)
+        })?;
+        Ok(parts.into_iter().fold(DMatrix::zeros(width, width), |sum, part| sum + part))
+    }
+
+    /// X `coefficients` on the given rows.
+    pub fn times(
+        &self,
+        coefficients: &[f64],
+        rows: Range<usize>,
+        runtime: Runtime,
+    ) -> Result<Vec<f64>> {
+        let mut output = vec![0.0; rows.len()];
+        runtime.fill(&mut output, TASK_ROWS, |offset, chunk| {
+            let mut buffer = vec![0.0; self.columns()];
+            for (value, row) in chunk.iter_mut().zip(rows.start + offset..) {
+                self.row(row, &mut buffer);
+                *value = long_dot(&buffer, coefficients);
+            }
+        })?;
+        Ok(output)
+    }
+
+    /// The sum of the given rows, each times its factor.
+    pub fn combine(&self, rows: impl Iterator<Item = (usize, f64)>) -> DVector<f64> {
+        let (mut sum, mut buffer) = (DVector::zeros(self.columns()), vec![0.0; self.columns()]);
+        for (row, factor) in rows {
+            self.row(row, &mut buffer);
+            add_scaled(sum.as_mut_slice(), factor, &buffer);
+        }
+        sum
+    }
+}

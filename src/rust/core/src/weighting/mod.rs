@@ -1,0 +1,4 @@
+//! Adjusting weights.
+
+pub mod calibration;
+pub mod recalibration;
