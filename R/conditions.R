@@ -43,7 +43,8 @@ describe <- function(x) {
 }
 
 one_line <- function(expression) {
-  paste(trimws(deparse(expression, width.cutoff = 500)), collapse = " ")
+  lines <- deparse(expression, width.cutoff = 500)
+  if (length(lines) == 1) lines else paste(trimws(lines), collapse = " ")
 }
 
 first_few <- function(values, most = 5) {

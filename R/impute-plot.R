@@ -80,7 +80,8 @@ plot_smooths <- function(step) {
     ggplot2::geom_rug(ggplot2::aes(.data$x), data = marks, colour = plot_colours[["imputed"]], alpha = 0.5) +
     ggplot2::facet_wrap(ggplot2::vars(factor(.data$panel, unique(curves$panel))), scales = "free_x") +
     ggplot2::labs(
-      x = NULL, y = paste0("Effect on ", if (!is.null(step$binary)) "the log odds of ", step$targets[[1]]$name),
+      x = NULL,
+      y = paste0("Effect on ", if (!is.null(step$binary)) "the log odds of ", step$targets[[1]]$name),
       title = "Smooths with 95% bands",
       caption = paste0(
         "Marks are recipients. In shaded ranges there is no respondent.",

@@ -9,8 +9,8 @@ parse_formula <- function(formula, arg, has_targets, example) {
     ))
   }
   right <- formula[[length(formula)]]
-  grouped <- rlang::is_call(right, "|", n = 2)
-  if (grouped && rlang::is_call(right[[2]], "|")) {
+  grouped <- is_operation(right, "|")
+  if (grouped && is_operation(right[[2]], "|")) {
     fail("formula", c(
       "{.arg {arg}} has more than one {.code |}.",
       i = "Join grouping variables with {.code +}."
@@ -25,8 +25,12 @@ parse_formula <- function(formula, arg, has_targets, example) {
   )
 }
 
+is_operation <- function(expression, operators) {
+  is.call(expression) && is.symbol(expression[[1]]) && as.character(expression[[1]]) %in% operators
+}
+
 summands <- function(expression, operators = "+") {
-  if (rlang::is_call(expression, c(operators, "("))) {
+  if (is_operation(expression, c(operators, "("))) {
     parts <- lapply(as.list(expression)[-1], summands, operators)
     unique(unlist(parts, recursive = FALSE))
   } else {

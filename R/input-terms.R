@@ -24,7 +24,7 @@ term_layout <- function(parsed, columns) {
   right <- parsed$auxiliaries
   if ("." %in% all.vars(right)) {
     reserved <- unlist(lapply(c(parsed$targets, parsed$groups), all.vars))
-    free <- rlang::syms(setdiff(columns, c(reserved, "", NA)))
+    free <- lapply(setdiff(columns, c(reserved, "", NA)), as.name)
     check_width(length(free), 1)
     everything <- Reduce(function(left, name) call("+", left, name), free, 1)
     right <- do.call(substitute, list(right, list(. = call("(", everything))))

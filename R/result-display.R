@@ -16,7 +16,8 @@ print_table <- function(table, heading = NULL, most = 20, digits = 4) {
 }
 
 plot_theme <- function() {
-  ggplot2::theme_minimal() + ggplot2::theme(legend.position = "bottom")
+  ggplot2::theme_minimal() +
+    ggplot2::theme(legend.position = "bottom", panel.spacing = ggplot2::unit(1.2, "lines"))
 }
 
 # Okabe and Ito's blue and vermilion, which colour-blind readers can tell apart.

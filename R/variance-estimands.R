@@ -87,7 +87,9 @@ woodruff_slopes <- function(question, standard_errors, df) {
     quantiles <- quantile_functions(observations_of(reading, question$domains, question$weights))
     own <- which(totals$variable == variable)
     slopes[own] <- vapply(own, function(row) {
-      ends <- totals$probability[row] + stats::qt(c(0.025, 0.975), df) * standard_errors[row]
+      # Survey centres on the share at the estimate, which a heap of ties can put far off.
+      centre <- min(totals$total[row] / totals$size[row], totals$probability[row] + standard_errors[row])
+      ends <- centre + stats::qt(c(0.025, 0.975), df) * standard_errors[row]
       ends <- pmin(pmax(ends, 0), 1)
       quantile <- quantiles[[totals$domain[row]]]
       if (ends[2] > ends[1]) (quantile(ends[1]) - quantile(ends[2])) / (ends[2] - ends[1]) else 0

@@ -96,6 +96,6 @@ file_measure <- function(x, question) {
   }
   function(files) {
     # The whole sample has already given any warning that the statistic gives in every replicate.
-    tryCatch(suppressWarnings(measure(files)), error = function(error) list(failure = conditionMessage(error)))
+    tryCatch(suppressWarnings(measure(files)), error = function(e) list(failure = conditionMessage(e)))
   }
 }

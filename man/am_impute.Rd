@@ -67,8 +67,9 @@ each numeric auxiliary, and imputes its predictions. Use it when the relation ma
 \details{
 The model is that of \code{mgcv::gam(y ~ s(x1) + s(x2), weights = d)}: thin plate regression splines
 with a second-order penalty (Wood 2003), and one smoothing parameter for each term, chosen by
-generalized cross-validation (GCV). Where GCV has several minima, each parameter is searched over
-its whole range, so the score can be lower than mgcv's. Beyond 2,000 distinct values, 2,000
+generalized cross-validation (GCV). GCV can have several minima; the search starts and steps as
+mgcv's does (Wood 2004) and nearly always ends in the same one. With unequal weights mgcv's start
+depends on their units, so five starts are tried here and the lowest minimum is kept. Beyond 2,000 distinct values, 2,000
 evenly ranked ones serve as knots. Outside the respondents' range a smooth is a straight line;
 \code{plot()} and \code{summary()} show the recipients that lie there.
 

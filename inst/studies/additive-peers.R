@@ -21,7 +21,7 @@ files <- c(
 
 with_holes <- function(file, size) {
   sample <- file[sample.int(nrow(file), min(size, nrow(file))), ]
-  list(truth = sample$y, data = replace(sample, "y", replace(sample$y, stats::runif(nrow(sample)) < 0.25, NA)))
+  list(truth = sample$y, data = with_nonresponse(cbind(sample, response = 0.75))[names(file)])
 }
 
 against_mgcv <- function(file, weighted) {

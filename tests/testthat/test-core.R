@@ -4,6 +4,7 @@ whole_job <- function(threads) {
   imputed <- balanced_knn_impute(file, y ~ x1 + g, ~w, k = 6)
   list(
     imputed, boot_variance(imputed, by = ~g, replicates = 10),
+    boot_variance(am_impute(file, y ~ x1 + x2, ~w, residuals = "balanced"), replicates = 10),
     stratified_cube(file, ~ x1 + x2 | g, 0.1)
   )
 }

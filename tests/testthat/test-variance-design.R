@@ -50,3 +50,48 @@ test_that("replicate weights give exactly survey's variances", {
     expect_equal(vcov(ours), vcov(survey::svymean(~ api00 + stype, design)), ignore_attr = TRUE)
   }
 })
+
+test_that("BRR and Fay weights are used as they are", {
+  design <- survey::svydesign(
+    ids = ~psu, strata = ~stratum, weights = ~w, nest = TRUE,
+    data = transform(holey_file(), stratum = 1:6, psu = rep(1:2, each = 6))
+  )
+  for (rho in c(0, 0.5)) {
+    replicated <- survey::as.svrepdesign(design, type = "Fay", fay.rho = rho, mse = TRUE)
+    ours <- boot_variance(am_impute(replicated, truth ~ 1), statistic = "mean")
+    expect_equal(standard_errors(ours), standard_errors(survey::svymean(~truth, replicated)))
+  }
+})
+
+test_that("the papers' procedures give survey's variance, or say why they do not apply", {
+  design <- stratified_design(transform(api_data("apistrat"), fpc = ifelse(stype == "E", 140, 250)))
+  expected <- standard_errors(survey::svytotal(~api00, design))
+  for (method in c("pseudo_population", "mirror_match")) {
+    estimate <- seeded(boot_variance(am_impute(design, api00 ~ 1), method = method, replicates = 4000))
+    expect_close(standard_errors(estimate), expected, 0.05)
+    expect_warning(
+      boot_variance(am_impute(design, target ~ 1), method = method, replicates = 5),
+      class = "svyimpute_warning_nonresponse_share"
+    )
+  }
+  plain <- am_impute(holey_file(), y ~ x1)
+  expect_refusal(boot_variance(plain, method = "pseudo_population"), "invalid_variance", "fpc")
+  expect_refusal(boot_variance(plain, method = "replicate_weights"), "invalid_variance")
+})
+
+test_that("a calibrated design is calibrated again in each replicate", {
+  schools <- api_data("apipop")
+  design <- survey::svydesign(ids = ~1, fpc = ~fpc, data = api_data("apisrs"))
+  margins <- list(xtabs(~awards, schools), xtabs(~stype, schools))
+  calibrated <- list(
+    survey::postStratify(design, ~awards, margins[[1]]),
+    survey::rake(design, list(~awards, ~stype), margins),
+    survey::calibrate(design, ~ awards + api99, colSums(model.matrix(~ awards + api99, schools)))
+  )
+  for (design in calibrated) {
+    estimate <- seeded(boot_variance(am_impute(design, api00 ~ 1), ~ api00 + awards, replicates = 2000))
+    expect_close(standard_errors(estimate)[1], standard_errors(survey::svytotal(~api00, design)), 0.07)
+    expect_lt(standard_errors(estimate)[2], 0.01)
+  }
+  expect_refusal(boot_variance(am_impute(subset(design, ell > 5), api00 ~ 1)), "calibrated")
+})

@@ -12,7 +12,10 @@ peer <- function(fit, ...) {
 }
 
 file <- curved_file(2000)
-compare("Additive model, n = 2,000", function() am_impute(file, y ~ .), "mgcv::gam and predict", peer(mgcv::gam))
+compare(
+  "Additive model, n = 2,000", function() am_impute(file, y ~ .),
+  "mgcv::gam and predict", peer(mgcv::gam)
+)
 imputed <- am_impute(file, y ~ .)
 compare(
   "Its bootstrap, 100 replicates", function() boot_variance(imputed, replicates = 100),

@@ -12,7 +12,7 @@ pub fn dot(a: &[f64], b: &[f64]) -> f64 {
 }
 
 /// As [`dot`], in independent lanes that the compiler can vectorise.
-#[inline]
+#[inline(always)]
 pub fn long_dot(a: &[f64], b: &[f64]) -> f64 {
     let (a_chunks, b_chunks) = (a.chunks_exact(8), b[..a.len()].chunks_exact(8));
     let (rest, mut lanes) = (dot(a_chunks.remainder(), b_chunks.remainder()), [0.0; 8]);
@@ -43,7 +43,7 @@ pub fn squared_distance(a: &[f64], b: &[f64]) -> f64 {
 }
 
 /// `target += factor * source`.
-#[inline]
+#[inline(always)]
 pub fn add_scaled(target: &mut [f64], factor: f64, source: &[f64]) {
     for (t, s) in target.iter_mut().zip(source) {
         *t += factor * s;

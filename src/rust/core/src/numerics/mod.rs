@@ -1,5 +1,7 @@
 //! Linear algebra and geometry that know nothing of surveys.
 
+mod cubic_kernel;
+mod eigen;
 pub mod kdtree;
 pub mod linalg;
 pub mod model_matrix;

@@ -9,9 +9,13 @@ use crate::{Result, Runtime};
 use nalgebra::{DMatrix, DVector};
 use std::ops::Range;
 
-/// Rows in one task, and rows multiplied at once within it.
-const TASK_ROWS: usize = 1 << 14;
-const PANEL_ROWS: usize = 256;
+/// Rows multiplied at once.
+const PANEL_ROWS: usize = 128;
+
+/// Rows in one task. Each task of a cross-product holds a matrix, so their number is limited.
+fn task_rows(rows: usize) -> usize {
+    (rows / 32).max(3 * PANEL_ROWS)
+}
 
 #[derive(Debug, Clone, Copy)]
 pub struct Specification<'a> {
@@ -121,10 +125,15 @@ impl ModelMatrix {
             .map(|(source, column)| (column, source.1))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn row(&self, row: usize, output: &mut [f64]) {
-        output[..self.intercept].fill(1.0);
-        output[self.intercept..self.unpenalised()].copy_from_slice(self.linear.row(row));
+        if self.has_intercept() {
+            output[0] = 1.0;
+        }
+        output[self.intercept..]
+            .iter_mut()
+            .zip(self.linear.row(row))
+            .for_each(|(out, x)| *out = *x);
         for smooth in &self.smooths {
             smooth.spline.evaluate(smooth.places[row], &mut output[smooth.columns.clone()]);
         }
@@ -138,7 +147,7 @@ impl ModelMatrix {
         runtime: Runtime,
     ) -> Result<DMatrix<f64>> {
         let width = self.columns() + 1;
-        let parts = runtime.blocks(self.fitted, TASK_ROWS, |rows| {
+        let parts = runtime.blocks(self.fitted, task_rows(self.fitted), |rows| {
             let mut total = DMatrix::zeros(width, width);
             let mut panels = [1.0, -1.0].map(|sign| (sign, Points::zeros(0, width)));
             for row in rows.clone() {
@@ -171,7 +180,7 @@ impl ModelMatrix {
         runtime: Runtime,
     ) -> Result<Vec<f64>> {
         let mut output = vec![0.0; rows.len()];
-        runtime.fill(&mut output, TASK_ROWS, |offset, chunk| {
+        runtime.fill(&mut output, task_rows(rows.len()), |offset, chunk| {
             let mut buffer = vec![0.0; self.columns()];
             for (value, row) in chunk.iter_mut().zip(rows.start + offset..) {
                 self.row(row, &mut buffer);

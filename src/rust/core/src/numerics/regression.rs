@@ -3,12 +3,14 @@
 use super::linalg::RankedCholesky;
 use super::model_matrix::ModelMatrix;
 use super::smoothing::{Criterion, Smoothing};
+use super::spline::starting_parameters;
 use crate::{Error, Result, Runtime};
 use nalgebra::{DMatrix, DVector};
 
 /// A refit is drawn this weakly towards the first fit, which then supplies any coefficient that
 /// the new weights leave without data.
 const ANCHOR: f64 = 1e-9;
+const WEIGHT_UNITS: [f64; 5] = [1.0, 5.0, 25.0, 200.0, 5000.0];
 const MOST_ITERATIONS: usize = 50;
 /// After so many iterations the smoothing parameters of a logistic fit are held, in case they cycle.
 const SMOOTHING_ITERATIONS: usize = 15;
@@ -138,7 +140,7 @@ impl Fitter<'_> {
             };
             let mut products = matrix.cross_products(working, self.runtime)?;
             pull_towards(&mut products, &anchor, &strength);
-            let start = last.as_ref().filter(|_| iteration > 3).or(self.previous);
+            let start = last.as_ref().filter(|_| iteration > 2).or(self.previous);
             let parameters = match &last {
                 Some(last) if iteration >= SMOOTHING_ITERATIONS => Parameters::Held(last),
                 _ => Parameters::Search(Criterion::Ubre, start.map(|fit| &fit.log_parameters)),
@@ -195,6 +197,16 @@ impl Fitter<'_> {
         if finite { Ok(fit) } else { Err(Error::Singular) }
     }
 
+    /// Where mgcv starts depends on the units of the weights. So that the fit does not, unequal
+    /// weights get the starts of several units.
+    fn starts(&self) -> Vec<DVector<f64>> {
+        let splines = self.data.matrix.smooths.iter().map(|smooth| &smooth.spline);
+        let start = starting_parameters(splines, self.observations);
+        let equal = self.data.weights.iter().all(|&weight| weight == self.data.weights[0]);
+        let units = if equal || start.is_empty() { &WEIGHT_UNITS[..1] } else { &WEIGHT_UNITS };
+        units.iter().map(|unit| start.add_scalar(-unit.ln())).collect()
+    }
+
     /// The smoothing parameters and what follows from them alone.
     fn smooth(
         &self,
@@ -227,16 +239,19 @@ impl Fitter<'_> {
             ),
             criterion,
         };
-        let solution = problem.solve(start, self.runtime)?.ok_or(Error::Singular)?;
-        let freedom = |block: &std::ops::Range<usize>| {
-            block.clone().map(|i| 1.0 - solution.shrinkage[(i, i)]).sum()
+        let solution = match start {
+            Some(start) => problem.refine(start, self.runtime)?,
+            None => problem.search(&self.starts(), self.runtime)?,
         };
+        let solution = solution.ok_or(Error::Singular)?;
         Ok(Regression {
             coefficients: DVector::zeros(columns),
             system,
             weight_scale: self.weight_scale,
             degrees_of_freedom: solution.degrees_of_freedom,
-            smooth_freedom: problem.blocks.iter().map(freedom).collect(),
+            smooth_freedom: (0..problem.blocks.len())
+                .map(|block| problem.freedom(&solution, block))
+                .collect(),
             observations: self.observations,
             deviance: solution.residual_squares.max(0.0),
             column_means: DVector::zeros(columns),

@@ -1,22 +1,25 @@
 //! Choosing one smoothing parameter for each smooth, from cross-products alone.
 //!
-//! Newton's method finds a minimum of the criterion over the log smoothing parameters. The
-//! criterion often has several, so each parameter is then scanned over its whole range, and the
-//! search resumes from any better point.
+//! The search is that of Wood (2004): Newton's method on the log smoothing parameters, with
+//! steepest descent where the criterion is not convex. It finds a local minimum on purpose. On
+//! skewed data the global one is often a nearly unsmoothed fit that predicts worse.
 //!
 //! With penalties L, B = L^1/2 (G + L)^-1 L^1/2 and g = L^1/2 beta, the penalised columns use
 //! p - tr B degrees of freedom and leave a residual sum of squares of y'y - beta'b - g'g.
 
+use super::eigen::symmetric_eigen;
 use crate::{Result, Runtime};
 use nalgebra::{DMatrix, DVector};
 use std::ops::Range;
 
 const MOST_STEPS: usize = 100;
-const LONGEST_STEP: f64 = 4.0;
-const SCAN_STEP: f64 = 0.5;
+const LONGEST_STEP: f64 = 5.0;
 /// Gradients and gains are in degrees of freedom, roughly. Smaller ones are not pursued.
-const TOLERANCE: f64 = 5e-4;
+const TOLERANCE: f64 = 2e-5;
 const WARM_TOLERANCE: f64 = 0.02;
+/// The gain that tells another minimum from the same one, and the gain that makes it clearly better.
+const DISTINCT: f64 = 5e-3;
+const CLEARLY_BETTER: f64 = 1.0;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Criterion {
@@ -47,7 +50,7 @@ pub struct Solution {
     pub log_parameters: DVector<f64>,
     pub penalties: DVector<f64>,
     /// B and g.
-    pub shrinkage: DMatrix<f64>,
+    shrinkage: DMatrix<f64>,
     scaled: DVector<f64>,
     pub residual_squares: f64,
     pub degrees_of_freedom: f64,
@@ -55,32 +58,87 @@ pub struct Solution {
 }
 
 impl Smoothing {
-    /// From `start`, only the nearest minimum is sought, and less exactly.
-    pub fn solve(
-        &self,
-        start: Option<&DVector<f64>>,
-        runtime: Runtime,
-    ) -> Result<Option<Solution>> {
-        let middle = |block: &Range<usize>| {
-            let logs = block.clone().map(|column| self.penalties[column].ln());
-            self.observations.ln() - logs.sum::<f64>() / block.len() as f64
+    /// The lowest of the minima reached from the starts.
+    pub fn search(&self, starts: &[DVector<f64>], runtime: Runtime) -> Result<Option<Solution>> {
+        let minimum = |start: DVector<f64>| {
+            let Some(start) = self.evaluate(start) else { return Ok(None) };
+            let near = if self.blocks.is_empty() { start } else { self.approach(start, runtime)? };
+            self.descend(near, TOLERANCE, runtime).map(Some)
         };
-        let cold = DVector::from_iterator(self.blocks.len(), self.blocks.iter().map(middle));
-        let first =
-            start.and_then(|start| self.evaluate(start.clone())).or_else(|| self.evaluate(cold));
-        let Some(first) = first else { return Ok(None) };
-        if start.is_some() {
-            return self.descend(first, WARM_TOLERANCE, runtime).map(Some);
-        }
-        let mut best = self.descend(first, TOLERANCE, runtime)?;
-        for _ in 0..4 * self.blocks.len() {
-            let Some(better) = (0..self.blocks.len()).find_map(|block| self.scan(&best, block))
-            else {
-                break;
-            };
-            best = self.descend(better, TOLERANCE, runtime)?;
+        let minima = runtime.map(starts.len(), |index| minimum(starts[index].clone()))?;
+        let lower = |best: Solution, other: Solution| {
+            if other.value < best.value - DISTINCT { other } else { best }
+        };
+        let Some(mut best) = minima.into_iter().flatten().reduce(lower) else { return Ok(None) };
+        // A long step can strand a smooth on the plateau where it is a line.
+        for block in 0..self.blocks.len() {
+            if self.freedom(&best, block) < 0.05 {
+                let mut restart = best.log_parameters.clone();
+                restart[block] = starts[0][block] - LONGEST_STEP;
+                let other =
+                    minimum(restart)?.filter(|other| other.value < best.value - CLEARLY_BETTER);
+                best = other.unwrap_or(best);
+            }
         }
         Ok(Some(best))
+    }
+
+    /// The degrees of freedom of one smooth beyond its straight line.
+    pub fn freedom(&self, at: &Solution, block: usize) -> f64 {
+        self.blocks[block].clone().map(|i| 1.0 - at.shrinkage[(i, i)]).sum()
+    }
+
+    /// A shorter search from the solution of a similar problem.
+    pub fn refine(&self, start: &DVector<f64>, runtime: Runtime) -> Result<Option<Solution>> {
+        self.evaluate(start.clone())
+            .map(|start| self.descend(start, WARM_TOLERANCE, runtime))
+            .transpose()
+    }
+
+    /// Cautious steps that settle which minimum is found, and then long ones along each parameter
+    /// in case it belongs at infinity.
+    fn approach(&self, mut current: Solution, runtime: Runtime) -> Result<Solution> {
+        for iteration in 0..MOST_STEPS {
+            runtime.check()?;
+            let (gradient, mut hessian) = self.derivatives(&current);
+            if self.criterion == Criterion::Gcv {
+                // The curvature of GCV itself rather than of its logarithm.
+                hessian += &gradient * gradient.transpose() * (2.0 / self.observations);
+            }
+            let newton = hessian.cholesky().map(|factor| {
+                let step = -factor.solve(&gradient);
+                &step * (LONGEST_STEP / step.amax()).min(1.0)
+            });
+            let steepest = -&gradient / gradient.amax();
+            let better = newton.and_then(|step| self.improve(&current, &step, 3));
+            let Some(better) = better.or_else(|| self.improve(&current, &steepest, 12)) else {
+                break;
+            };
+            let gain = current.value - better.value;
+            current = better;
+            if iteration > 1 && gain < 2.0 * TOLERANCE {
+                break;
+            }
+        }
+        let gradient = self.derivatives(&current).0;
+        for (block, slope) in gradient.iter().enumerate() {
+            let step = DVector::from_fn(gradient.len(), |i, _| {
+                f64::from(i == block) * -2.0 * slope.signum()
+            });
+            for _ in 0..5 {
+                let Some(better) = self.improve(&current, &step, 1) else { break };
+                current = better;
+            }
+        }
+        Ok(current)
+    }
+
+    /// The first of the step, its half, its quarter and so on that lowers the criterion.
+    fn improve(&self, from: &Solution, step: &DVector<f64>, attempts: i32) -> Option<Solution> {
+        (0..attempts).find_map(|halvings| {
+            let trial = self.evaluate(&from.log_parameters + step / 2_f64.powi(halvings));
+            trial.filter(|trial| trial.value < from.value)
+        })
     }
 
     /// From no smoothing at all to a straight line.
@@ -134,6 +192,7 @@ impl Smoothing {
         value.is_finite().then_some(solution)
     }
 
+    /// Newton's method with the curvature made positive, which does not stall on a plateau.
     fn descend(&self, mut current: Solution, tolerance: f64, runtime: Runtime) -> Result<Solution> {
         for _ in 0..MOST_STEPS {
             runtime.check()?;
@@ -151,14 +210,9 @@ impl Smoothing {
                 gradient.select_rows(&free),
                 hessian.select_rows(&free).select_columns(&free),
             );
-            let attempt = |halvings: i32| {
-                let mut trial = current.log_parameters.clone();
-                free.iter()
-                    .zip(&step)
-                    .for_each(|(&block, step)| trial[block] += step / 2_f64.powi(halvings));
-                self.evaluate(trial).filter(|trial| trial.value < current.value)
-            };
-            let Some(better) = (0..8).find_map(attempt) else { break };
+            let mut full_step = DVector::zeros(self.blocks.len());
+            free.iter().zip(&step).for_each(|(&block, &step)| full_step[block] = step);
+            let Some(better) = self.improve(&current, &full_step, 8) else { break };
             current = better;
         }
         Ok(current)
@@ -197,45 +251,11 @@ impl Smoothing {
             + (edf2 + &edf * edf.transpose() / spare) * (n / spare);
         (rss * (0.5 * n / squares) + edf * (n / spare), hessian)
     }
-
-    /// A better solution that differs in one parameter, if there is one. Woodbury's identity gives
-    /// the criterion along that parameter without another factorisation.
-    fn scan(&self, at: &Solution, block: usize) -> Option<Solution> {
-        let (range, (lowest, highest)) = (self.blocks[block].clone(), self.bounds(block));
-        let eigen =
-            at.shrinkage.view_range(range.clone(), range.clone()).into_owned().symmetric_eigen();
-        let directions = at.shrinkage.columns_range(range.clone()) * &eigen.eigenvectors;
-        let own = eigen.eigenvectors.tr_mul(&at.scaled.rows_range(range));
-        let lengths =
-            DVector::from_iterator(own.len(), directions.column_iter().map(|c| c.norm_squared()));
-        let criterion = |log_parameter: f64| {
-            let extra = (log_parameter - at.log_parameters[block]).exp_m1();
-            let damping = eigen.eigenvalues.map(|mu| 1.0 / (1.0 + extra * mu));
-            let kept = own.component_mul(&damping);
-            let penalty = (&at.scaled - &directions * &kept * extra).norm_squared()
-                + extra * kept.norm_squared();
-            let squares =
-                at.residual_squares + at.scaled.norm_squared() + extra * kept.dot(&own) - penalty;
-            self.criterion(
-                squares,
-                at.degrees_of_freedom + extra * damping.dot(&(&lengths - &eigen.eigenvalues)),
-            )
-        };
-        // Far from the current value the identity loses its digits, so the range is limited.
-        let grid = (-50..=50).map(|i| at.log_parameters[block] + f64::from(i) * SCAN_STEP);
-        let candidates = grid.filter(|v| (lowest..=highest).contains(v)).map(|v| (criterion(v), v));
-        let gains = |value: f64| value < at.value - TOLERANCE;
-        let best =
-            candidates.filter(|candidate| gains(candidate.0)).min_by(|a, b| a.0.total_cmp(&b.0))?;
-        let mut trial = at.log_parameters.clone();
-        trial[block] = best.1;
-        self.evaluate(trial).filter(|trial| gains(trial.value))
-    }
 }
 
 /// Newton's step with the curvature made positive and the length capped.
 fn newton_step(gradient: DVector<f64>, hessian: DMatrix<f64>) -> DVector<f64> {
-    let eigen = hessian.symmetric_eigen();
+    let eigen = symmetric_eigen(hessian);
     let along = eigen.eigenvectors.tr_mul(&gradient);
     let lengths = along.zip_map(&eigen.eigenvalues, |slope, curvature| {
         (-slope / curvature.abs().max(1e-12)).clamp(-LONGEST_STEP, LONGEST_STEP)
@@ -272,13 +292,5 @@ mod tests {
             let change = (problem.derivatives(&up).0 - problem.derivatives(&down).0) / 2e-4;
             assert!((change - hessian.column(1)).norm() < 1e-6);
         }
-    }
-
-    #[test]
-    fn a_scan_leaves_a_plateau_for_the_best_point_of_its_grid() {
-        let problem = problem(Criterion::Gcv);
-        let at = |a: f64| problem.evaluate(DVector::from_vec(vec![a, 2.0])).unwrap();
-        let best = (-20..30).map(|i| at(f64::from(i) / 2.0).value).fold(f64::INFINITY, f64::min);
-        assert!((problem.scan(&at(16.0), 0).unwrap().value - best).abs() < 1e-9);
     }
 }

@@ -1,16 +1,15 @@
 //! The thin plate regression spline of one variable (Wood 2003), with a second-order penalty.
 //!
-//! The basis is the leading eigenvectors of the kernel |x - x'|^3 on the distinct values. On sorted
-//! knots the kernel times a vector takes linear time by running moments, so Lanczos iteration
-//! finds them without forming the matrix, and each basis function is a cubic between knots.
+//! The basis is made of the leading eigenvectors of the kernel |x - x'|^3 on the distinct values.
+//! Each basis function is a cubic between knots.
 
+use super::cubic_kernel::{SMALLEST_EIGENVALUE, cubics, leading_eigenpairs, normalise};
+use super::eigen::symmetric_eigen;
 use super::linalg::{Points, add_scaled, long_dot};
 use nalgebra::{DMatrix, DVector};
 
 /// With more distinct values, evenly spaced ranks serve as knots.
 const MOST_KNOTS: usize = 2000;
-/// An eigenvalue below this share of the largest is lost in rounding.
-const SMALLEST_EIGENVALUE: f64 = 1e-14;
 
 /// The penalised part of the basis. Over the knots its columns have unit mean square and are
 /// orthogonal to each other and to straight lines, and their penalty matrix is diagonal.
@@ -24,31 +23,32 @@ pub struct Spline {
     /// coefficients of 1, t, t^2 and t^3 for all columns.
     pieces: Points,
     pub penalties: Vec<f64>,
+    /// The mean square and the penalty of each column in Wood's own parametrisation. The search for
+    /// smoothing parameters starts where the two are in balance.
+    pub reference: Vec<(f64, f64)>,
 }
 
 impl Spline {
     /// `size` counts the constant and the line, as mgcv's `k` does. There is no spline on fewer
     /// than three distinct values.
-    pub fn new(mut values: Vec<f64>, size: usize) -> Option<Self> {
-        let (origin, scale, knots) = knots(&mut values)?;
+    pub fn new(values: Vec<f64>, size: usize) -> Option<Self> {
+        let Knots { origin, scale, positions: knots, shares } = Knots::new(values)?;
         let (basis, eigenvalues, rotation) = leading_eigenpairs(&knots, size.min(knots.len()));
         let lines = orthonormal_lines(&knots);
-        let lines_in_basis =
-            DMatrix::from_fn(basis.len(), 2, |i, j| long_dot(&basis[i], &lines[j]));
-        let (columns, penalties) =
-            diagonalise(&eigenvalues, &(rotation.transpose() * lines_in_basis))?;
-        let mixing = rotation * columns * (knots.len() as f64).sqrt();
-        let mut pieces = Points::zeros(knots.len() + 1, 4 * penalties.len());
-        for column in 0..penalties.len() {
-            let mut weights = vec![0.0; knots.len()];
-            (0..basis.len()).for_each(|i| add_scaled(&mut weights, mixing[(i, column)], &basis[i]));
-            for (piece, cubic) in cubics(&knots, &weights, &lines).iter().enumerate() {
-                (0..4).for_each(|power| {
-                    pieces.row_mut(piece)[power * penalties.len() + column] = cubic[power]
-                });
-            }
-        }
-        Some(Self { origin, scale, knots, pieces, penalties })
+        let lines_in_basis = DMatrix::from_fn(basis.ncols(), 2, |i, j| {
+            long_dot(basis.column(i).as_slice(), &lines[j])
+        });
+        let lines_in_eigenvectors = rotation.transpose() * lines_in_basis;
+        let allowed = orthogonal_complement(&lines_in_eigenvectors).filter(|z| z.ncols() > 0)?;
+        let values = DMatrix::from_diagonal(&eigenvalues) * &allowed;
+        let penalty = allowed.transpose() * &values;
+        let (columns, mut penalties) = diagonalise(&values, &penalty, &lines_in_eigenvectors)?;
+        penalties.iter_mut().for_each(|penalty| *penalty *= knots.len() as f64);
+        let reference = reference_columns(&basis * (&rotation * &values), &penalty, &shares)?;
+        let weights = basis * (rotation * allowed * columns * (knots.len() as f64).sqrt());
+        let mut pieces = cubics(&knots, &weights);
+        detrend(&mut pieces, &knots, &lines);
+        Some(Self { origin, scale, knots, pieces, penalties, reference })
     }
 
     pub fn columns(&self) -> usize {
@@ -63,91 +63,72 @@ impl Spline {
         (piece as u32, scaled - self.knots[piece.saturating_sub(1)])
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn evaluate(&self, (piece, t): (u32, f64), output: &mut [f64]) {
-        let (width, piece) = (output.len(), self.pieces.row(piece as usize));
-        let [c0, c1, c2, c3] = [0, 1, 2, 3].map(|power| &piece[power * width..][..width]);
-        for column in 0..width {
-            output[column] = c0[column] + t * (c1[column] + t * (c2[column] + t * c3[column]));
+        let piece = self.pieces.row(piece as usize);
+        // The default size, known to the compiler, runs in vector registers.
+        if let Ok(output) = <&mut [f64; 8]>::try_from(&mut *output) {
+            return horner(piece, t, output);
         }
+        horner(piece, t, output);
     }
 }
 
-fn knots(values: &mut Vec<f64>) -> Option<(f64, f64, Vec<f64>)> {
-    values.sort_unstable_by(f64::total_cmp);
-    values.dedup();
-    let (origin, count) = (*values.first()?, values.len().min(MOST_KNOTS));
-    let scale = 1.0 / (values[values.len() - 1] - origin);
-    let rank = |knot: usize| knot * (values.len() - 1) / (count - 1).max(1);
-    let mut knots: Vec<f64> =
-        (0..count).map(|knot| (values[rank(knot)] - origin) * scale).collect();
-    knots.dedup();
-    (knots.len() >= 3 && scale.is_finite()).then_some((origin, scale, knots))
-}
-
-/// Moves the moments sum_i w_i u_i^r, r = 0..3, to those of u_i + `gap`.
-#[inline]
-fn shift([m0, m1, m2, m3]: [f64; 4], gap: f64) -> [f64; 4] {
-    let (square, cube) = (gap * gap, gap * gap * gap);
-    [
-        m0,
-        m1 + gap * m0,
-        m2 + (2.0 * gap * m1 + square * m0),
-        m3 + (3.0 * gap * m2 + 3.0 * square * m1 + cube * m0),
-    ]
-}
-
-/// Calls `visit` at each knot with the moments of the distances to the knots passed before it.
-#[inline]
-fn sweep(
-    knots: &[f64],
-    weights: &[f64],
-    order: impl Iterator<Item = usize>,
-    mut visit: impl FnMut(usize, [f64; 4]),
-) {
-    let (mut moments, mut previous) = ([0.0; 4], 0.0);
-    for knot in order {
-        moments = shift(moments, (knots[knot] - previous).abs());
-        visit(knot, moments);
-        moments[0] += weights[knot];
-        previous = knots[knot];
+#[inline(always)]
+fn horner(piece: &[f64], t: f64, output: &mut [f64]) {
+    let width = output.len();
+    let (c0, c1) = piece[..2 * width].split_at(width);
+    let (c2, c3) = piece[2 * width..4 * width].split_at(width);
+    for column in 0..width {
+        output[column] = c0[column] + t * (c1[column] + t * (c2[column] + t * c3[column]));
     }
 }
 
-fn kernel_times(knots: &[f64], vector: &[f64]) -> Vec<f64> {
-    let mut product = vec![0.0; knots.len()];
-    sweep(knots, vector, 0..knots.len(), |knot, moments| product[knot] = moments[3]);
-    sweep(knots, vector, (0..knots.len()).rev(), |knot, moments| product[knot] += moments[3]);
-    product
+struct Knots {
+    origin: f64,
+    scale: f64,
+    positions: Vec<f64>,
+    /// The share of the observations that each knot stands for.
+    shares: Vec<f64>,
 }
 
-/// The pieces of sum_i w_i |x - x_i|^3, less its least-squares line over the knots.
-fn cubics(knots: &[f64], weights: &[f64], lines: &[Vec<f64>; 2]) -> Vec<[f64; 4]> {
-    let last = knots.len() - 1;
-    let mut pieces = vec![[0.0; 4]; knots.len() + 1];
-    sweep(knots, weights, 0..=last, |m, [l0, l1, l2, l3]| {
-        pieces[m + 1] = [l3, 3.0 * l2, 3.0 * l1, l0 + weights[m]]
+impl Knots {
+    fn new(mut values: Vec<f64>) -> Option<Self> {
+        values.sort_unstable_by(f64::total_cmp);
+        let (origin, last) = (*values.first()?, *values.last()?);
+        let scale = Some(1.0 / (last - origin)).filter(|scale| scale.is_finite())?;
+        values.iter_mut().for_each(|value| *value = (*value - origin) * scale);
+        let distinct = values.chunk_by(f64::eq).count();
+        let (mut positions, mut shares) = (Vec::new(), Vec::new());
+        for (rank, tied) in values.chunk_by(f64::eq).enumerate() {
+            if rank == positions.len() * (distinct - 1) / (distinct.min(MOST_KNOTS) - 1) {
+                positions.push(tied[0]);
+                shares.push(0.0);
+            }
+            shares[positions.len() - 1] += tied.len() as f64 / values.len() as f64;
+        }
+        (distinct >= 3).then_some(Self { origin, scale, positions, shares })
+    }
+}
+
+/// Takes each column's least-squares line out of its pieces, and continues it straight beyond the
+/// knots.
+fn detrend(pieces: &mut Points, knots: &[f64], lines: &[Vec<f64>; 2]) {
+    let (last, width) = (knots.len() - 1, pieces.dimension() / 4);
+    let [level, tilt] = [0, 1].map(|line| {
+        let mut sums = vec![0.0; width];
+        (0..=last).for_each(|knot| add_scaled(&mut sums, lines[line][knot], pieces.row(knot + 1)));
+        sums
     });
-    sweep(knots, weights, (0..=last).rev(), |m, [r0, r1, r2, r3]| {
-        add_scaled(&mut pieces[m + 1], 1.0, &[r3, -3.0 * r2, 3.0 * r1, -r0]);
-    });
-    let values: Vec<f64> = pieces[1..].iter().map(|piece| piece[0]).collect();
-    let [level, tilt] = [0, 1].map(|line| long_dot(&values, &lines[line]));
-    let slope = tilt * (lines[1][last] - lines[1][0]) / (knots[last] - knots[0]);
-    for (m, piece) in pieces[1..].iter_mut().enumerate() {
-        piece[0] -= level * lines[0][m] + tilt * lines[1][m];
-        piece[1] -= slope;
+    let slope = (lines[1][last] - lines[1][0]) / (knots[last] - knots[0]);
+    for (knot, (constant, line)) in lines[0].iter().zip(&lines[1]).enumerate() {
+        let (values, slopes) = pieces.row_mut(knot + 1).split_at_mut(width);
+        add_scaled(values, -constant, &level);
+        add_scaled(values, -line, &tilt);
+        add_scaled(slopes, -slope, &tilt);
     }
-    // Beyond the knots the spline is a straight line.
-    pieces[0] = [pieces[1][0], pieces[1][1], 0.0, 0.0];
-    pieces[last + 1][2..].fill(0.0);
-    pieces
-}
-
-fn normalise(vector: &mut [f64]) -> f64 {
-    let norm = long_dot(vector, vector).sqrt();
-    vector.iter_mut().for_each(|value| *value *= 1.0 / norm);
-    norm
+    pieces.values_mut().copy_within(4 * width..6 * width, 0);
+    pieces.row_mut(last + 1)[2 * width..].fill(0.0);
 }
 
 fn orthonormal_lines(knots: &[f64]) -> [Vec<f64>; 2] {
@@ -157,67 +138,82 @@ fn orthonormal_lines(knots: &[f64]) -> [Vec<f64>; 2] {
     lines
 }
 
-/// Lanczos iteration. Returns its basis, the `wanted` eigenvalues of largest size, and their
-/// eigenvectors in that basis. The eigenvalues fall like rank^-4, so few extra steps suffice.
-fn leading_eigenpairs(knots: &[f64], wanted: usize) -> (Vec<Vec<f64>>, DVector<f64>, DMatrix<f64>) {
-    let steps = knots.len().min(wanted + wanted / 2 + 7);
-    let irregular =
-        |i: usize| ((i * i + 3 * i + 1) as u64).wrapping_mul(0x9E37_79B9_7F4A_7C15) as f64;
-    let mut next: Vec<f64> =
-        (0..knots.len()).map(|i| irregular(i) / u64::MAX as f64 - 0.5).collect();
-    normalise(&mut next);
-    let (mut basis, mut tridiagonal) = (Vec::<Vec<f64>>::new(), DMatrix::zeros(steps, steps));
-    let mut largest = 0.0_f64;
-    for step in 0..steps {
-        basis.push(next);
-        next = kernel_times(knots, &basis[step]);
-        tridiagonal[(step, step)] = long_dot(&next, &basis[step]);
-        // The two latest vectors hold nearly all of the overlap; a full pass removes the rest.
-        for earlier in basis.iter().rev().take(2).chain(&basis) {
-            let overlap = long_dot(&next, earlier);
-            add_scaled(&mut next, -overlap, earlier);
-        }
-        let norm = normalise(&mut next);
-        largest = largest.max(norm);
-        if step + 1 == steps || norm <= 1e-17 * largest {
-            break;
-        }
-        (tridiagonal[(step + 1, step)], tridiagonal[(step, step + 1)]) = (norm, norm);
-    }
-    let eigen = tridiagonal.resize(basis.len(), basis.len(), 0.0).symmetric_eigen();
-    let size = |index: &usize| eigen.eigenvalues[*index].abs();
-    let mut order: Vec<usize> = (0..basis.len()).collect();
-    order.sort_by(|a, b| size(b).total_cmp(&size(a)));
-    let floor = SMALLEST_EIGENVALUE * size(&order[0]);
-    order.retain(|index| size(index) > floor);
-    order.truncate(wanted);
-    (basis, eigen.eigenvalues.select_rows(&order), eigen.eigenvectors.select_columns(&order))
+/// An orthonormal basis of what is orthogonal to the columns, by Householder reflections.
+fn orthogonal_complement(columns: &DMatrix<f64>) -> Option<DMatrix<f64>> {
+    let (size, taken) = columns.shape();
+    let free = size.checked_sub(taken)?;
+    let mut reflections = DMatrix::identity(size, size);
+    columns.clone().qr().q_tr_mul(&mut reflections);
+    Some(reflections.rows(taken, free).transpose())
 }
 
-/// Combinations of the eigenvectors that are orthogonal to `lines` and make both the penalty and
-/// the cross-product of the spline diagonal, with the penalties.
+/// See [`Spline::reference`]. There the columns have unit mean square, the constant is one of
+/// them, and their sum over the observations is constrained to zero.
+fn reference_columns(
+    at_knots: DMatrix<f64>,
+    penalty: &DMatrix<f64>,
+    shares: &[f64],
+) -> Option<Vec<(f64, f64)>> {
+    let count = at_knots.ncols();
+    let mut weighted = at_knots.insert_column(count, 1.0);
+    let roots = DVector::from_iterator(shares.len(), shares.iter().map(|share| share.sqrt()));
+    weighted.column_iter_mut().for_each(|mut column| column.component_mul_assign(&roots));
+    let gram = weighted.transpose() * weighted;
+    // His columns run the other way, with the constant last.
+    let source = |column: usize| if column < count { count - 1 - column } else { count };
+    let scaling = DMatrix::from_fn(count + 1, count + 1, |i, j| {
+        f64::from(i == source(j)) / gram[(i, i)].sqrt()
+    });
+    let gram = scaling.tr_mul(&gram) * &scaling;
+    let penalty = scaling.tr_mul(&penalty.clone().resize(count + 1, count + 1, 0.0)) * scaling;
+    let constrained = orthogonal_complement(&gram.columns(count, 1).into_owned())?;
+    Some(constrained.column_iter().map(|z| (z.dot(&(&gram * z)), z.dot(&(&penalty * z)))).collect())
+}
+
+/// Combinations of the columns, whose `values` are given in the eigenvectors, that make both the
+/// penalty and the cross-product net of `lines` diagonal; and their penalties.
 fn diagonalise(
-    eigenvalues: &DVector<f64>,
+    values: &DMatrix<f64>,
+    penalty: &DMatrix<f64>,
     lines: &DMatrix<f64>,
 ) -> Option<(DMatrix<f64>, Vec<f64>)> {
-    let size = eigenvalues.len();
-    let free = size.checked_sub(2).filter(|&free| free > 0)?;
-    let mut reflections = DMatrix::identity(size, size);
-    lines.clone().qr().q_tr_mul(&mut reflections);
-    let allowed = reflections.rows(2, free).transpose();
-    let values = DMatrix::from_diagonal(eigenvalues) * &allowed;
-    let penalty = allowed.transpose() * &values;
-    let unit_penalty = penalty.cholesky()?.l().try_inverse()?.transpose();
+    let free = values.ncols();
+    let unit_penalty = penalty.clone().cholesky()?.l().try_inverse()?.transpose();
     let values = values * &unit_penalty;
     let along_lines = lines.transpose() * &values;
-    let eigen = (values.tr_mul(&values) - along_lines.tr_mul(&along_lines)).symmetric_eigen();
+    let eigen = symmetric_eigen(values.tr_mul(&values) - along_lines.tr_mul(&along_lines));
     let largest = eigen.eigenvalues.max();
     let kept: Vec<usize> =
         (0..free).filter(|&i| eigen.eigenvalues[i] > SMALLEST_EIGENVALUE * largest).collect();
     let spreads = eigen.eigenvalues.select_rows(&kept);
     let scaling = DMatrix::from_diagonal(&spreads.map(|spread| 1.0 / spread.sqrt()));
-    let columns = allowed * unit_penalty * eigen.eigenvectors.select_columns(&kept) * scaling;
-    (!kept.is_empty()).then(|| (columns, spreads.iter().map(|spread| largest / spread).collect()))
+    let columns = unit_penalty * eigen.eigenvectors.select_columns(&kept) * scaling;
+    (!kept.is_empty()).then(|| (columns, spreads.iter().map(|spread| 1.0 / spread).collect()))
+}
+
+/// Log smoothing parameters to start from, for weights that sum to `observations`: those that
+/// balance each spline's penalty with its data, raised by the power of ten that leaves the average
+/// column at least 40% of its freedom. Starting as mgcv does leads to the same local minimum.
+pub fn starting_parameters<'a>(
+    splines: impl Iterator<Item = &'a Spline> + Clone,
+    observations: f64,
+) -> DVector<f64> {
+    let balance = |spline: &Spline| {
+        let (data, penalty) =
+            spline.reference.iter().fold((0.0, 0.0), |sum, c| (sum.0 + c.0, sum.1 + c.1));
+        data / penalty
+    };
+    let ratios: Vec<f64> = (splines.clone())
+        .flat_map(|spline| spline.reference.iter().map(move |c| balance(spline) * c.1 / c.0))
+        .collect();
+    let freedom = |factor: f64| {
+        ratios.iter().map(|r| 1.0 / (1.0 + factor * r)).sum::<f64>() / ratios.len() as f64
+    };
+    let factor =
+        (-9..=9).rev().map(|power| 10_f64.powi(power)).find(|&f| freedom(f) >= 0.4).unwrap_or(1.0);
+    DVector::from_vec(
+        splines.map(|spline| (observations * factor * balance(spline)).ln()).collect(),
+    )
 }
 
 #[cfg(test)]
@@ -226,17 +222,6 @@ mod tests {
 
     fn skewed(count: usize) -> Vec<f64> {
         (0..count).map(|i| (6.0 * i as f64 / count as f64).exp()).collect()
-    }
-
-    #[test]
-    fn lanczos_matches_the_dense_eigenvalues() {
-        let (_, _, knots) = knots(&mut skewed(150)).unwrap();
-        let kernel = DMatrix::from_fn(150, 150, |i, j| (knots[i] - knots[j]).abs().powi(3));
-        let mut dense: Vec<f64> = kernel.symmetric_eigenvalues().iter().copied().collect();
-        dense.sort_by(|a, b| b.abs().total_cmp(&a.abs()));
-        for (found, expected) in leading_eigenpairs(&knots, 10).1.iter().zip(dense) {
-            assert!((found / expected - 1.0).abs() < 1e-7);
-        }
     }
 
     #[test]
@@ -255,6 +240,16 @@ mod tests {
             (0..299).map(integral).sum::<f64>() / spline.penalties[column]
         };
         assert!((1..8).all(|column| (curvature(column) / curvature(0) - 1.0).abs() < 1e-5));
+    }
+
+    #[test]
+    fn heavy_tails_keep_the_whole_basis() {
+        use rand::Rng;
+        for seed in 0..300 {
+            let mut rng = crate::Seed(seed).generator();
+            let x = (0..200).map(|_| (8.0 / rng.random_range(0.01..1.0_f64)).round()).collect();
+            assert_eq!(Spline::new(x, 10).map(|spline| spline.columns()), Some(8));
+        }
     }
 
     #[test]

@@ -3,7 +3,7 @@
 //! Finds lambda such that sum_i d_i F(z_i'lambda) x_i equals given totals. Ordinary calibration has
 //! z = x.
 
-use crate::numerics::linalg::{Points, add_scaled, dot};
+use crate::numerics::linalg::{Points, RankedCholesky, add_scaled, dot};
 use crate::numerics::regression::logistic;
 use crate::{Error, Result, Runtime};
 use nalgebra::{DMatrix, DVector};
@@ -125,13 +125,13 @@ impl Calibration<'_> {
     }
 }
 
-/// The solution of a square system, or the shortest best one if it is singular.
+/// The solution of a square system, or a least-squares one if it is singular.
 pub fn solve_square(matrix: DMatrix<f64>, right: &DVector<f64>) -> Option<DVector<f64>> {
-    if matrix.is_empty() || !matrix.iter().all(|value| value.is_finite()) {
-        return matrix.is_empty().then(|| right.clone());
-    }
-    let decomposition = matrix.try_svd(true, true, f64::EPSILON, 1000)?;
-    decomposition.solve(right, 1e-14 * decomposition.singular_values.max()).ok()
+    let independent = RankedCholesky::new(&matrix.tr_mul(&matrix));
+    let exact = (independent.kept.len() == right.len()).then(|| matrix.clone().lu().solve(right));
+    let solution =
+        exact.flatten().unwrap_or_else(|| independent.solve(matrix.tr_mul(right).as_slice()));
+    solution.iter().all(|value| value.is_finite()).then_some(solution)
 }
 
 #[cfg(test)]
