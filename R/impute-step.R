@@ -26,10 +26,11 @@ read_request <- function(data, formula, weights, unresolved, applies) {
       i = "Remove it from the right."
     ))
   }
+  applies <- read_condition(applies, sample$data, "applies", sample$adjustment$responds == 0)
   list(
     sample = sample, formula = parsed$text, targets = targets, terms = terms,
     classes = read_groups(parsed, sample$data), unresolved = unresolved,
-    applies = read_condition(applies, sample$data, "applies")
+    applies = applies
   )
 }
 

@@ -2,6 +2,9 @@
 
 #' @export
 print.svyimpute_imputation <- function(x, ...) {
+  if (!is.null(x$adjustment)) {
+    describe_adjustment(x$adjustment)
+  }
   for (step in x$steps) {
     counts <- step$counts
     say(step$title, ": ", step$formula)
@@ -91,9 +94,7 @@ imputation_variance <- function(x) {
   file <- completed_file(x)
   readings <- lapply(rlang::syms(target_names(x)), read_variable, x, file, NULL, complete = FALSE)
   estimands <- new_estimands(readings, read_domains(file, NULL), x$weights, "total")
-  counts <- list(sampling = 0, nonresponse = 0, imputation = draws)
-  replicated <- replicate_totals(x, estimands, new_plan(), counts, rev(x$steps[[1]]$seed))
-  variance <- apply(replicated$imputed, 1, stats::var)
+  variance <- diag(draw_covariance(x, estimands, x$steps, rev(x$steps[[1]]$seed)))
   total <- estimands$estimate
   data.frame(
     variable = estimands$keys$variable, total = total, variance = variance,

@@ -1,10 +1,10 @@
 # Checks of plain arguments.
 
-check_count <- function(value, arg, minimum = 1) {
-  if (!rlang::is_scalar_integerish(value, finite = TRUE) || value < minimum) {
+check_count <- function(value, arg, minimum = 1, maximum = Inf) {
+  if (!rlang::is_scalar_integerish(value, finite = TRUE) || value < minimum || value > maximum) {
     fail("argument", c(
       "{.arg {arg}} is {describe(value)}.",
-      i = "Give one whole number of at least {minimum}."
+      i = paste0("Give one whole number of at least {minimum}", if (maximum < Inf) " and at most {maximum}", ".")
     ))
   }
   as.double(value)
@@ -61,5 +61,12 @@ check_limit <- function(size, limit, what, remedy) {
 check_given <- function(is_missing, arg, example) {
   if (is_missing) {
     fail("argument", c("{.arg {arg}} is missing.", i = "Give {example}."))
+  }
+}
+
+check_unused <- function(arguments, reason) {
+  given <- names(Filter(Negate(is.null), arguments))
+  if (length(given) > 0) {
+    fail("argument", c("{.arg {given[1]}} has no meaning for {reason}.", i = "Leave it out."))
   }
 }

@@ -145,10 +145,10 @@ warn_lookalikes <- function(reading) {
   }
 }
 
-# Rows where a one-sided condition holds; NULL stands for all.
-read_condition <- function(formula, data, arg) {
+# Rows where a one-sided condition holds; NULL stands for all. It never holds in `excluded` rows.
+read_condition <- function(formula, data, arg, excluded = NULL) {
   if (is.null(formula)) {
-    return(NULL)
+    return(if (any(excluded)) !excluded)
   }
   env <- parse_formula(formula, arg, FALSE, "~ age >= 20")$env
   holds <- evaluate(formula[[2]], data, env, arg)
@@ -158,6 +158,7 @@ read_condition <- function(formula, data, arg) {
       i = "Give a condition such as {.code ~ age >= 20}."
     ))
   }
+  holds[excluded] <- FALSE
   if (anyNA(holds)) {
     fail("missing", c(
       "{.arg {arg}} is NA in {rows_named(which(is.na(holds)))}.",

@@ -3,7 +3,8 @@
 #' Every imputer starts `f(data, formula, weights = NULL)`.
 #'
 #' @param data A data frame (also a tibble or data.table), or a design from [survey::svydesign()]
-#'   or [survey::svrepdesign()]. A data frame means what `svydesign(ids = ~1, weights = weights)`
+#'   or [survey::svrepdesign()], or a [reweighting][svyimpute-reweighting], whose nonrespondents are
+#'   then left alone. A data frame means what `svydesign(ids = ~1, weights = weights)`
 #'   means. Strata, clusters and finite population corrections come from a design. It is never
 #'   modified.
 #' @param formula `targets ~ auxiliaries | classes`. Targets are column names, in which `NA` marks
@@ -37,16 +38,20 @@ NULL
 
 # The file, its weights, and its design without the file (NULL for a data frame).
 read_sample <- function(data, weights) {
-  if (!inherits(data, c("survey.design", "svyrep.design"))) {
+  if (!inherits(data, c("survey.design", "svyrep.design", "svyimpute_reweighting"))) {
     file <- read_file(data, "a data frame or a survey design")
     values <- if (is.null(weights)) rep(1, nrow(file)) else read_per_row(weights, file, "weights")
     return(list(data = file, weights = check_weights(values), design = NULL))
   }
   if (!is.null(weights)) {
     fail("argument", c(
-      "{.arg weights} is given, but {.arg data} is a survey design with weights of its own.",
+      "{.arg weights} is given, but {.arg data} has weights of its own.",
       i = "Leave {.arg weights} out."
     ))
+  }
+  if (inherits(data, "svyimpute_reweighting")) {
+    check_weights(check_reweighting(data)$weights)
+    return(unclass(data)[names(data) != "format"])
   }
   if (!is.data.frame(data$variables) || inherits(data, c("twophase", "twophase2"))) {
     fail("design", c(

@@ -3,10 +3,13 @@
 #' An imputation gives its design with the completed file. The standard errors that survey
 #' computes from it treat imputed values as observed and are too small; use [boot_variance()].
 #'
+#' A reweighting gives its design on the respondents, with the adjusted weights. Survey takes these as
+#' known rather than estimated, and its standard errors can be off either way.
+#'
 #' A balanced sample gives a stratified design on the sampled rows. Survey's standard errors then
 #' ignore the balancing and tend to be too large; use [cube_variance()].
 #'
-#' @param x An imputation or a balanced sample.
+#' @param x An imputation, a reweighting or a balanced sample.
 #' @param ... Not used.
 #' @return A survey design.
 #' @examples
@@ -20,7 +23,7 @@ as_svydesign <- function(x, ...) {
 
 #' @export
 as_svydesign.default <- function(x, ...) {
-  check_result(x, "svyimpute_imputation", "an imputer or stratified_cube()")
+  check_result(x, "svyimpute_imputation", "an imputer, a reweighting function or stratified_cube()")
 }
 
 #' @export
@@ -46,7 +49,30 @@ as_svydesign.svyimpute_sample <- function(x, ...) {
 
 #' @export
 as_svydesign.svyimpute_imputation <- function(x, ...) {
-  design_on(completed(x), x$weights, x$design)
+  adjusted_design(x, completed(x))
+}
+
+#' @export
+as_svydesign.svyimpute_reweighting <- function(x, ...) {
+  adjusted_design(check_reweighting(x), x$data)
+}
+
+# The design on `data`, with any adjusted weights and then without the nonrespondents.
+adjusted_design <- function(x, data) {
+  design <- design_on(data, design_weights(x), x$design)
+  if (is.null(x$adjustment)) {
+    return(design)
+  }
+  if (inherits(design, "svyrep.design")) {
+    design$pweights <- x$weights
+    if (design$combined.weights) {
+      design$repweights <- as.matrix(design$repweights) * adjustment_factors(x)
+    }
+  } else {
+    design$prob <- 1 / x$weights
+    design$postStrata <- NULL
+  }
+  design[x$adjustment$responds > 0, ]
 }
 
 # A survey design on `data`.

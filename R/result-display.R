@@ -22,6 +22,7 @@ plot_theme <- function() {
 
 # Okabe and Ito's blue and vermilion, which colour-blind readers can tell apart.
 plot_colours <- c(observed = "#0072B2", imputed = "#D55E00")
+component_colours <- c(unname(plot_colours), "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 
 # A factor in the order of first appearance.
 in_order <- function(values) {

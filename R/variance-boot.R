@@ -6,8 +6,9 @@
 #' @section The variance:
 #' It is the sum of three parts (Shao and Steel 1999).
 #'
-#' 1. The variance of the expected imputed estimate over bootstrap replicates. A model is refitted
-#'    in each, smoothing parameters included. Imputing afresh is inconsistent for a fixed number of
+#' 1. The variance of the expected imputed estimate over bootstrap replicates. Every model is refitted
+#'    in each: a reweighting with its mixture, then the imputation with its smoothing parameters.
+#'    Imputing afresh is inconsistent for a fixed number of
 #'    neighbours (Abadie and Imbens 2008), so donor methods of that kind replicate
 #'    \eqn{\eta_i = \mu_i + r_i (1 + W_i / d_i)(y_i - \mu_i)}, where \eqn{r_i} marks respondents,
 #'    \eqn{W_i} is the weight a respondent expects to gain as a donor, and \eqn{\mu_i} is a local
@@ -48,7 +49,7 @@
 #' in turn. So are `variables` or `by` that are computed from a target. This is slower, and imputes
 #' afresh for every method, which for a few neighbours tends to overstate the variance a little.
 #'
-#' @param x An imputation.
+#' @param x An imputation or a reweighting.
 #' @param variables A one-sided formula, by default the targets. A factor gives one estimate for each
 #'   level, so its means are proportions.
 #' @param statistic `"total"`, `"mean"`, `"quantile"`, `"cdf"`, or a `function(data, weights)` that
@@ -72,8 +73,8 @@
 #' @export
 boot_variance <- function(x, variables = NULL, statistic = "total", by = NULL, ...,
                           probs = NULL, at = NULL, replicates = 500, method = "auto") {
-  check_given(missing(x), "x", "an imputation")
-  check_imputation(x)
+  check_given(missing(x), "x", "an imputation or a reweighting")
+  check_treated(x)
   check_no_dots(...)
   replicates <- check_count(replicates, "replicates", 2)
   check_limit(replicates, "replicates", "replicates", "A few thousand are plenty.")

@@ -32,7 +32,7 @@ replication_plan <- function(x, replicates, method) {
   check_scheme_suits(method, layout$stages)
   new_plan(
     scheme = method, stages = layout$stages, fractions = layout$fractions,
-    benchmarks = design_benchmarks(x), df = design_df(layout$stages, x$weights),
+    benchmarks = design_benchmarks(x), df = design_df(layout$stages, design_weights(x)),
     scales = rep(layout$inflation / (replicates - 1), replicates * any(layout$fractions < 1)),
     title = plan_titles[[method]], omits_nonresponse = method != "rao_wu"
   )
@@ -99,7 +99,7 @@ design_benchmarks <- function(x) {
   }))
   lapply(records, function(record) {
     is_regression <- inherits(record, "greg_calibration")
-    if (any(x$weights == 0) || (is_regression && (record$stage != 0 || !inherits(record$qr, "qr")))) {
+    if (any(design_weights(x) == 0) || (is_regression && (record$stage != 0 || !inherits(record$qr, "qr")))) {
       fail("calibrated", c(
         "This calibration cannot be repeated in replicates: it is subsetted, sparse or within clusters.",
         i = "Make a replicate design with {.fn survey::as.svrepdesign}, calibrate that, then impute.",
@@ -109,7 +109,7 @@ design_benchmarks <- function(x) {
     if (!is_regression) {
       return(list(groups = match(c(record), unique(c(record)))))
     }
-    span <- qr(qr.Q(record$qr)[, seq_len(record$qr$rank), drop = FALSE] * c(record$w) / x$weights)
+    span <- qr(qr.Q(record$qr)[, seq_len(record$qr$rank), drop = FALSE] * c(record$w) / design_weights(x))
     list(columns = as.double(qr.Q(span)))
   })
 }

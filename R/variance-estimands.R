@@ -1,7 +1,7 @@
 # The built-in statistics as functions of domain totals: of a variable, of the indicator of a level,
 # or of the indicator of lying at or below a bound.
 
-features <- c(value = 1L, equals = 2L, at_most = 3L)
+features <- c(value = 1L, equals = 2L, at_most = 3L, one = 4L)
 
 # A question with a row of `totals` for each estimate. `size` is the weight of the rows it covers.
 new_estimands <- function(readings, domains, weights, statistic, points = NULL) {

@@ -39,7 +39,7 @@ new_estimate <- function(keys, estimate, covariance, df, statistic, method, comp
   new_result(list(
     keys = keys, estimate = stats::setNames(as.double(estimate), labels), vcov = covariance,
     df = df, statistic = statistic, method = method, failed = failed, replicates = replicates,
-    components = as.data.frame(lapply(components[component_names], unname))
+    components = as.data.frame(lapply(components[union(component_names, names(components))], unname))
   ), "svyimpute_estimate")
 }
 
@@ -155,7 +155,7 @@ print.svyimpute_estimate_summary <- function(x, ...) {
   print(x$estimate)
   print_table(x$components, "Variances:", most = 50)
   if (!is.null(x$components$se_ratio)) {
-    say("se_ratio compares the standard error with one that takes imputed values as observed.")
+    say("se_ratio compares the standard error with one that ignores how nonresponse was treated.")
   }
   invisible(x)
 }

@@ -8,13 +8,15 @@ read_question <- function(x, variables, statistic, by, probs, at) {
   if (is.function(statistic)) {
     check_unused(list(variables = variables, probs = probs, at = at), "a function as `statistic`")
     return(file_question(x, "statistic", function(data, weights) {
-      apply_by_domain(statistic, data, weights, read_domains(data, groups))
+      rows <- if (!is.null(x$adjustment)) which(x$adjustment$responds > 0)
+      if (!is.null(rows)) data <- data[rows, , drop = FALSE]
+      apply_by_domain(statistic, data, weights[rows %||% TRUE], read_domains(data, groups))
     }))
   }
   statistic <- check_choice(statistic, "statistic", c("total", "mean", "quantile", "cdf"))
   points <- read_points(statistic, probs, at)
   listed <- if (is.null(variables)) {
-    list(expressions = rlang::syms(target_names(x)))
+    list(expressions = rlang::syms(default_variables(x)))
   } else {
     listed_variables(variables, "variables")
   }
@@ -30,11 +32,10 @@ read_question <- function(x, variables, statistic, by, probs, at) {
   ask(completed_file(x), x$weights)
 }
 
-check_unused <- function(arguments, reason) {
-  given <- names(Filter(Negate(is.null), arguments))
-  if (length(given) > 0) {
-    fail("argument", c("{.arg {given[1]}} has no meaning for {reason}.", i = "Leave it out."))
-  }
+default_variables <- function(x) {
+  names <- target_names(x) %||% x$adjustment$target$name %||% x$adjustment$variable
+  check_given(is.null(names), "variables", "a formula such as ~ income, for what to estimate")
+  names
 }
 
 read_points <- function(statistic, probs, at) {
@@ -68,7 +69,7 @@ read_variable <- function(expression, x, data, env, complete = TRUE) {
   applies <- Reduce(`&`, lapply(targets, `[[`, "applies"), TRUE)
   check_complete(
     reading, "Impute them first, or leave those rows out with `applies` or subset().",
-    among = x$weights > 0 & applies & complete
+    among = x$weights != 0 & applies & complete
   )
   if (!all(applies)) {
     reading$values[!applies] <- NA

@@ -1,16 +1,15 @@
 # From a question and a plan of replicates to an estimate with its covariance matrix.
 
 estimate_by_replicates <- function(x, question, plan, replicates) {
-  by_totals <- is.null(question$compute)
-  steps <- if (by_totals) steps_for(x, names_of(question$readings)) else x$steps
-  steps <- Filter(function(step) length(step$parts) > 0, steps)
-  check_plan_suits(plan, steps, question)
-  counts <- replicate_counts(steps, plan, replicates)
+  steps <- active_steps(x, question)
+  treats <- length(steps) > 0 || !is.null(x$adjustment)
+  check_plan_suits(plan, steps, question, treats)
+  counts <- replicate_counts(steps, plan, replicates, treats)
   check_limit(
     sum(unlist(counts)) * nrow(question$keys), "replicate_cells", "replicated estimates",
     "Ask for fewer replicates or estimates."
   )
-  run <- if (by_totals) replicate_totals else replicate_files
+  run <- if (is.null(question$compute)) replicate_totals else replicate_files
   replicated <- run(x, question, plan, counts, new_seed())
   failed <- report_failures(replicated)
   parts <- variance_parts(replicated, plan, counts)
@@ -25,8 +24,18 @@ estimate_by_replicates <- function(x, question, plan, replicates) {
   )
 }
 
-check_plan_suits <- function(plan, steps, question) {
-  if (plan$omits_nonresponse && length(steps) > 0 && max(plan$fractions) > 0.25) {
+check_treated <- function(x) {
+  check_result(x, c("svyimpute_imputation", "svyimpute_reweighting"), "an imputer or a reweighting function")
+}
+
+# The steps that filled something that the question depends on.
+active_steps <- function(x, question) {
+  steps <- if (is.null(question$compute)) steps_for(x, names_of(question$readings)) else x$steps
+  Filter(function(step) length(step$parts) > 0, steps)
+}
+
+check_plan_suits <- function(plan, steps, question, treats) {
+  if (plan$omits_nonresponse && treats && max(plan$fractions) > 0.25) {
     caution("nonresponse_share", c(
       "The {plan$title} omits the nonresponse variance that matters at large sampling fractions.",
       i = "Here they reach {round(max(plan$fractions), 2)}. Use {.code method = \"auto\"}."
@@ -48,8 +57,8 @@ check_plan_suits <- function(plan, steps, question) {
 }
 
 # The smaller a part of the variance can be, the fewer replicates it needs.
-replicate_counts <- function(steps, plan, replicates) {
-  fraction <- max(plan$fractions) * (length(steps) > 0)
+replicate_counts <- function(steps, plan, replicates, treats) {
+  fraction <- max(plan$fractions) * treats
   share <- function(part) ceiling(min(replicates, max(25, replicates * part)))
   list(
     sampling = length(plan$scales),

@@ -1,10 +1,15 @@
 # Running replicates. Both routes give matrices of estimates by replicates: the deviations of the
 # `imputed` estimates, their `naive` ones with imputed values taken as observed, and `failures`.
 
-study_arguments <- function(x, steps, variables, plan, counts, seed) {
+# What was done about nonresponse and, for a question of totals, the file, as Rust reads them.
+treatment_arguments <- function(x, steps, question) {
+  variables <- unique(c(names_of(question$readings), target_names(x)))
+  values <- lapply(question$readings, function(reading) as.double(reading$values))
   list(
-    steps = lapply(steps, core_step, variables), weights = x$weights, plan = plan, counts = counts,
-    seed = seed
+    steps = lapply(steps, core_step, variables), weights = x$weights,
+    adjustment = if (!is.null(x$adjustment$parts)) core_adjustment(x$adjustment),
+    variables = c(values, rep(list(numeric()), length(variables) - length(values))),
+    domain = question$domains$values, domains = question$domains$size
   )
 }
 
@@ -13,19 +18,12 @@ replicate_totals <- function(x, question, plan, counts, seed) {
   is_ratio <- question$statistic != "total"
   cell <- totals$variable * question$domains$size + totals$domain
   sizes <- totals[!duplicated(cell) & is_ratio, , drop = FALSE]
-  sizes$feature <- rep(features[["at_most"]], nrow(sizes))
-  sizes$at <- rep(Inf, nrow(sizes))
-  requested <- rbind(totals, totals, sizes)[c("variable", "feature", "at", "domain")]
-  requested$naive <- as.integer(seq_len(nrow(requested)) > nrow(totals))
-  asked <- names_of(question$readings)
-  variables <- unique(c(asked, target_names(x)))
-  values <- lapply(question$readings, function(reading) as.double(reading$values))
+  sizes$feature <- rep(features[["one"]], nrow(sizes))
+  requested <- rbind(totals, totals, sizes, sizes)[c("variable", "feature", "at", "domain")]
+  requested$naive <- rep(c(0L, 1L, 0L, 1L), rep(c(nrow(totals), nrow(sizes)), each = 2))
   result <- run_core("replicate_totals", size = length(x$weights) * sum(unlist(counts)), c(
-    study_arguments(x, steps_for(x, asked), variables, plan, counts, seed),
-    list(
-      totals = as.list(requested), domain = question$domains$values, domains = question$domains$size,
-      variables = c(values, rep(list(numeric()), length(variables) - length(values)))
-    )
+    treatment_arguments(x, active_steps(x, question), question),
+    list(totals = as.list(requested), plan = plan, counts = counts, seed = seed)
   ))
   deviations <- matrix(result$deviations, nrow(requested))
   block <- function(index) {
@@ -33,7 +31,8 @@ replicate_totals <- function(x, question, plan, counts, seed) {
     if (!is_ratio) {
       return(moved)
     }
-    resized <- deviations[2 * nrow(totals) + match(cell, unique(cell)), , drop = FALSE]
+    before <- 2 * nrow(totals) + (index - 1) * nrow(sizes)
+    resized <- deviations[before + match(cell, unique(cell)), , drop = FALSE]
     ratio_deviations(moved, resized, totals, exact = !is.null(plan$given))
   }
   list(imputed = block(1), naive = block(2), failures = result$failures)
@@ -51,8 +50,7 @@ ratio_deviations <- function(moved, resized, totals, exact) {
 # is the mean of two draws and `noise` half their difference.
 replicate_files <- function(x, question, plan, counts, seed) {
   total <- sum(unlist(counts))
-  arguments <- study_arguments(x, x$steps, target_names(x), plan, counts, seed)
-  arguments$variables <- length(target_names(x))
+  arguments <- c(treatment_arguments(x, x$steps, question), list(plan = plan, counts = counts, seed = seed))
   measure <- file_measure(x, question)
   bar <- progress_bar("replicate statistics")
   on.exit(bar$finish())
@@ -91,7 +89,7 @@ file_measure <- function(x, question) {
     noise <- (draws[[1]] - draws[[length(draws)]]) / 2
     list(
       imputed = draws[[1]] - noise + unseen, noise = noise,
-      naive = if (is.null(files$weights)) 0 * noise else deviation(whole, files$weights)
+      naive = if (is.null(files$weights)) 0 * noise else deviation(whole, files$naive_weights %||% files$weights)
     )
   }
   function(files) {

@@ -20,7 +20,8 @@ am_impute(
 }
 \arguments{
 \item{data}{A data frame (also a tibble or data.table), or a design from \code{\link[survey:svydesign]{survey::svydesign()}}
-or \code{\link[survey:svrepdesign]{survey::svrepdesign()}}. A data frame means what \code{svydesign(ids = ~1, weights = weights)}
+or \code{\link[survey:svrepdesign]{survey::svrepdesign()}}, or a \link[=svyimpute-reweighting]{reweighting}, whose nonrespondents are
+then left alone. A data frame means what \code{svydesign(ids = ~1, weights = weights)}
 means. Strata, clusters and finite population corrections come from a design. It is never
 modified.}
 
@@ -69,7 +70,9 @@ The model is that of \code{mgcv::gam(y ~ s(x1) + s(x2), weights = d)}: thin plat
 with a second-order penalty (Wood 2003), and one smoothing parameter for each term, chosen by
 generalized cross-validation (GCV). GCV can have several minima; the search starts and steps as
 mgcv's does (Wood 2004) and nearly always ends in the same one. With unequal weights mgcv's start
-depends on their units, so five starts are tried here and the lowest minimum is kept. Beyond 2,000 distinct values, 2,000
+depends on their units, so five starts are tried here and the lowest minimum is kept.
+
+Beyond 2,000 distinct values, 2,000
 evenly ranked ones serve as knots. Outside the respondents' range a smooth is a straight line;
 \code{plot()} and \code{summary()} show the recipients that lie there.
 

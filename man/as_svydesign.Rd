@@ -7,7 +7,7 @@
 as_svydesign(x, ...)
 }
 \arguments{
-\item{x}{An imputation or a balanced sample.}
+\item{x}{An imputation, a reweighting or a balanced sample.}
 
 \item{...}{Not used.}
 }
@@ -19,6 +19,9 @@ An imputation gives its design with the completed file. The standard errors that
 computes from it treat imputed values as observed and are too small; use \code{\link[=boot_variance]{boot_variance()}}.
 }
 \details{
+A reweighting gives its design on the respondents, with the adjusted weights. Survey takes these as
+known rather than estimated, and its standard errors can be off either way.
+
 A balanced sample gives a stratified design on the sampled rows. Survey's standard errors then
 ignore the balancing and tend to be too large; use \code{\link[=cube_variance]{cube_variance()}}.
 }

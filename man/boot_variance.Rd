@@ -17,7 +17,7 @@ boot_variance(
 )
 }
 \arguments{
-\item{x}{An imputation.}
+\item{x}{An imputation or a reweighting.}
 
 \item{variables}{A one-sided formula, by default the targets. A factor gives one estimate for each
 level, so its means are proportions.}
@@ -48,8 +48,9 @@ nonresponse and any randomness of the imputation.
 
 It is the sum of three parts (Shao and Steel 1999).
 \enumerate{
-\item The variance of the expected imputed estimate over bootstrap replicates. A model is refitted
-in each, smoothing parameters included. Imputing afresh is inconsistent for a fixed number of
+\item The variance of the expected imputed estimate over bootstrap replicates. Every model is refitted
+in each: a reweighting with its mixture, then the imputation with its smoothing parameters.
+Imputing afresh is inconsistent for a fixed number of
 neighbours (Abadie and Imbens 2008), so donor methods of that kind replicate
 \eqn{\eta_i = \mu_i + r_i (1 + W_i / d_i)(y_i - \mu_i)}, where \eqn{r_i} marks respondents,
 \eqn{W_i} is the weight a respondent expects to gain as a donor, and \eqn{\mu_i} is a local

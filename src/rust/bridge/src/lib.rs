@@ -9,6 +9,7 @@ mod models;
 mod output;
 mod sampling;
 mod variance;
+mod weights;
 
 use extendr_api::prelude::*;
 use input::Input;
@@ -23,6 +24,9 @@ fn job_named(name: &str) -> CoreResult<Job> {
         "stratified_cube" => sampling::stratified_cube,
         "balanced_knn" => imputers::balanced_knn,
         "additive" => models::additive,
+        "fit_mixture" => weights::fit_mixture,
+        "reweight" => weights::reweight,
+        "linearise" => variance::linearise,
         "replicate_files" => variance::replicate_files,
         "replicate_totals" => variance::replicate_totals,
         _ => return Err(CoreError::Invalid(format!("no job is named {name}"))),

@@ -1,12 +1,15 @@
 //! Variance jobs.
 
-use crate::imputers;
 use crate::input::Input;
 use crate::output::Output;
+use crate::{imputers, weights};
 use svyimpute_core::imputation::{Feature, Imputer};
+use svyimpute_core::variance::analytic::{self, Analysis};
+use svyimpute_core::variance::quadratic::Shares;
 use svyimpute_core::variance::replicate_weights::{ReplicateWeights, Scheme, Stage, Stratum};
 use svyimpute_core::variance::totals::{self, File, Total};
-use svyimpute_core::variance::{Replicates, Study, files};
+use svyimpute_core::variance::{Replicates, Study, files, item_fractions};
+use svyimpute_core::weighting::Reweighting;
 use svyimpute_core::weighting::recalibration::Benchmark;
 use svyimpute_core::{Error, Result, Runtime};
 
@@ -32,7 +35,34 @@ fn stage(stage: &Input) -> Result<Stage> {
     })
 }
 
-fn study<'a>(input: &Input<'a>, imputers: &'a [Box<dyn Imputer + 'a>]) -> Result<Study<'a>> {
+/// What was done about nonresponse.
+struct Treatment<'a> {
+    imputers: Vec<Box<dyn Imputer + 'a>>,
+    reweighting: Option<Reweighting<'a>>,
+}
+
+impl<'a> Treatment<'a> {
+    fn restore(input: &Input<'a>, runtime: Runtime) -> Result<Self> {
+        Ok(Self {
+            imputers: imputers::restore(input, runtime)?,
+            reweighting: weights::restore(input, runtime)?,
+        })
+    }
+
+    fn imputers(&self) -> Vec<&dyn Imputer> {
+        self.imputers.iter().map(|imputer| imputer.as_ref() as &dyn Imputer).collect()
+    }
+}
+
+fn file<'a>(input: &Input<'a>) -> Result<File<'a>> {
+    Ok(File {
+        variables: input.each("variables", Input::as_doubles)?,
+        domain_of_row: input.indices("domain")?,
+        domains: input.count("domains")?,
+    })
+}
+
+fn study<'a>(input: &Input<'a>, treatment: &'a Treatment) -> Result<Study<'a>> {
     let (weights, plan, counts) =
         (input.doubles("weights")?, input.get("plan")?, input.get("counts")?);
     let replicates = Replicates {
@@ -47,15 +77,18 @@ fn study<'a>(input: &Input<'a>, imputers: &'a [Box<dyn Imputer + 'a>]) -> Result
             plan.each("stages", stage)?,
         ),
     };
-    let imputers = imputers.iter().map(|imputer| imputer.as_ref() as &dyn Imputer).collect();
+    let (imputers, reweighting) = (treatment.imputers(), treatment.reweighting.as_ref());
+    let design = reweighting.map_or(weights, |reweighting| reweighting.design);
     let benchmarks = plan.each("benchmarks", |benchmark| {
         Ok(match benchmark.optional("groups") {
-            Some(_) => Benchmark::groups(benchmark.indices("groups")?, weights),
-            None => Benchmark::columns(benchmark.points("columns", weights.len())?, weights),
+            Some(_) => Benchmark::groups(benchmark.indices("groups")?, design),
+            None => Benchmark::columns(benchmark.points("columns", weights.len())?, design),
         })
     })?;
     let fractions = plan.doubles("fractions")?;
     Ok(Study {
+        item_fractions: item_fractions(reweighting, weights, fractions),
+        reweighting,
         weights,
         fractions,
         replicate_weights,
@@ -67,14 +100,15 @@ fn study<'a>(input: &Input<'a>, imputers: &'a [Box<dyn Imputer + 'a>]) -> Result
 }
 
 /// Columns of equal length: `variable`, `domain`, `naive` (0 or 1), and `feature` (1 for the
-/// value, 2 for equal to `at`, 3 for at most `at`).
+/// value, 2 for equal to `at`, 3 for at most `at`, 4 for one).
 fn requested(totals: &Input) -> Result<Vec<Total>> {
     let (variables, domains) = (totals.indices("variable")?, totals.indices("domain")?);
     let (features, at, naive) =
         (totals.indices("feature")?, totals.doubles("at")?, totals.integers("naive")?);
     let total = |i: usize| Total {
         variable: variables[i],
-        feature: [Feature::Value, Feature::Equals(at[i]), Feature::AtMost(at[i])][features[i]],
+        feature: [Feature::Value, Feature::Equals(at[i]), Feature::AtMost(at[i]), Feature::One]
+            [features[i]],
         domain: domains[i],
         naive: naive[i] != 0,
     };
@@ -90,13 +124,9 @@ fn failures<T>(outcomes: &[Result<T>]) -> Output {
 
 /// `deviations` is totals by replicates, with NaN for a failed replicate.
 pub fn replicate_totals(input: &Input, runtime: Runtime) -> Result<Output> {
-    let (imputers, totals) = (imputers::restore(input, runtime)?, requested(input.get("totals")?)?);
-    let file = File {
-        variables: input.each("variables", Input::as_doubles)?,
-        domain_of_row: input.indices("domain")?,
-        domains: input.count("domains")?,
-    };
-    let outcomes = totals::deviations(&study(input, &imputers)?, &file, &totals, runtime)?;
+    let (treatment, totals) =
+        (Treatment::restore(input, runtime)?, requested(input.get("totals")?)?);
+    let outcomes = totals::deviations(&study(input, &treatment)?, &file(input)?, &totals, runtime)?;
     let failures = failures(&outcomes);
     let deviations =
         outcomes.into_iter().flat_map(|o| o.unwrap_or_else(|_| vec![f64::NAN; totals.len()]));
@@ -108,11 +138,11 @@ pub fn replicate_totals(input: &Input, runtime: Runtime) -> Result<Output> {
 
 /// The replicates `first` to `last`, each `NULL` if it failed.
 pub fn replicate_files(input: &Input, runtime: Runtime) -> Result<Output> {
-    let (imputers, wanted) =
-        (imputers::restore(input, runtime)?, input.count("first")? - 1..input.count("last")?);
+    let (treatment, wanted) =
+        (Treatment::restore(input, runtime)?, input.count("first")? - 1..input.count("last")?);
     let outcomes = files::replicate_files(
-        &study(input, &imputers)?,
-        input.count("variables")?,
+        &study(input, &treatment)?,
+        input.each("variables", Ok)?.len(),
         wanted,
         runtime,
     )?;
@@ -122,6 +152,7 @@ pub fn replicate_files(input: &Input, runtime: Runtime) -> Result<Output> {
     let record = |files: files::ReplicateFiles| {
         Output::Record(vec![
             ("weights", files.weights.map_or(Output::Null, Output::Doubles)),
+            ("naive_weights", files.naive_weights.map_or(Output::Null, Output::Doubles)),
             ("imputed", fillings(files.imputed)),
             ("unseen", fillings(files.unseen)),
         ])
@@ -131,5 +162,41 @@ pub fn replicate_files(input: &Input, runtime: Runtime) -> Result<Output> {
     Ok(Output::Record(vec![
         ("replicates", Output::List(replicates.collect())),
         ("failures", failures),
+    ]))
+}
+
+/// The ingredients of an analytic variance. Each matrix comes as its shares `removed` and `kept`.
+pub fn linearise(input: &Input, runtime: Runtime) -> Result<Output> {
+    let (treatment, totals) = (Treatment::restore(input, runtime)?, input.get("totals")?);
+    let analysis = Analysis {
+        weights: input.doubles("weights")?,
+        fractions: input.doubles("fractions")?,
+        clusters: input.optional("clusters").map(|_| input.indices("clusters")).transpose()?,
+        imputers: treatment.imputers(),
+        reweighting: treatment.reweighting.as_ref(),
+        two_phase: input.flag("two_phase")?,
+        seed: input.seed()?,
+    };
+    let found = analytic::ingredients(
+        &analysis,
+        &file(input)?,
+        &requested(totals)?,
+        totals.doubles("centre")?,
+        runtime,
+    )?;
+    let shares = |Shares([removed, kept]): Shares| {
+        Output::Record(vec![
+            ("removed", Output::Doubles(removed.data.into())),
+            ("kept", Output::Doubles(kept.data.into())),
+        ])
+    };
+    Ok(Output::Record(vec![
+        ("linearised", Output::Doubles(found.linearised)),
+        ("donors", shares(found.donors)),
+        ("recipients", shares(found.recipients)),
+        ("overlap", shares(found.overlap)),
+        ("item_response", shares(found.item_response)),
+        ("unit_response", shares(found.unit_response)),
+        ("restored", Output::Doubles(found.restored.data.into())),
     ]))
 }

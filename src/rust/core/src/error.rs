@@ -3,12 +3,18 @@
 pub enum Error {
     #[error("the computation was cancelled")]
     Cancelled,
-    #[error("an imputation class has no respondent with a positive weight")]
+    #[error("a class has no respondent with a positive weight")]
     NoRespondents,
     #[error("the model's equations are singular")]
     Singular,
     #[error("the calibration has no solution")]
     NoCalibration,
+    #[error(
+        "there are {variables} independent calibration variables but {instruments} instruments"
+    )]
+    UnequalInstruments { variables: usize, instruments: usize },
+    #[error("a component of the mixture collapsed")]
+    Collapsed,
     #[error("invalid input: {0}")]
     Invalid(String),
 }

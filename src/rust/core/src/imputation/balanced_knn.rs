@@ -230,7 +230,7 @@ impl Imputer for BalancedKnn<'_> {
     }
 
     fn outcome_model(&self, seed: Seed, runtime: Runtime) -> Result<Box<dyn OutcomeModel + '_>> {
-        Ok(Box::new(LocalModel::new(&self.class, &self.space, &self.table.donors, seed, runtime)?))
+        Ok(Box::new(LocalModel::new(&self.class, &self.space, &self.table, seed, runtime)?))
     }
 }
 

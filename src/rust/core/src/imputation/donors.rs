@@ -36,12 +36,20 @@ impl DonorTable {
     }
 
     pub fn implied_weights(&self, class: &Class, recipients: &[u32]) -> Vec<(u32, f64)> {
-        let mut gained = vec![0.0; class.respondents.len()];
-        for &recipient in recipients {
-            let weight = class.weights[class.recipients[recipient as usize]];
-            self.cells(recipient as usize).for_each(|(donor, p)| gained[donor] += weight * p);
-        }
-        (0..).zip(gained).filter(|&(_, weight)| weight > 0.0).collect()
+        self.pass_on(recipients.iter().map(|&j| (j, class.weights[class.recipients[j as usize]])))
+    }
+
+    /// Shares each recipient's amount among its donors, and adds up by donor.
+    pub fn pass_on(&self, amounts: impl Iterator<Item = (u32, f64)>) -> Vec<(u32, f64)> {
+        let shares = amounts.flat_map(|(j, amount)| {
+            self.cells(j as usize).map(move |(i, p)| (i as u32, amount * p))
+        });
+        let mut shares: Vec<(u32, f64)> = shares.filter(|share| share.1 != 0.0).collect();
+        shares.sort_by_key(|share| share.0);
+        shares
+            .chunk_by(|a, b| a.0 == b.0)
+            .map(|own| (own[0].0, own.iter().map(|share| share.1).sum()))
+            .collect()
     }
 
     /// One donor for each recipient, such that the weighted totals of `auxiliaries` (one row for

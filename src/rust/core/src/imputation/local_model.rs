@@ -4,6 +4,7 @@
 //! from their centre to the point. A respondent is left out of its own neighbourhood and of its
 //! own slope, so residuals are not shrunk by the fit.
 
+use super::donors::DonorTable;
 use super::space::Space;
 use super::{Class, Draw, Feature, FittedMean, OutcomeModel};
 use crate::numerics::linalg::{Points, RankedCholesky, add_scaled, dot};
@@ -18,6 +19,7 @@ const DONORS_PER_SLOPE: usize = 10;
 pub struct LocalModel<'a> {
     class: &'a Class<'a>,
     space: &'a Space,
+    table: &'a DonorTable,
     /// The respondents that get a residual.
     members: Vec<u32>,
     member_lists: Neighbours,
@@ -35,13 +37,13 @@ impl<'a> LocalModel<'a> {
     pub fn new(
         class: &'a Class<'a>,
         space: &'a Space,
-        donors: &[u32],
+        table: &'a DonorTable,
         seed: Seed,
         runtime: Runtime,
     ) -> Result<Self> {
         let respondents: Vec<u32> = (0..space.respondents as u32).collect();
         let mut donates = vec![false; respondents.len()];
-        donors.iter().for_each(|&donor| donates[donor as usize] = true);
+        table.donors.iter().for_each(|&donor| donates[donor as usize] = true);
         let mut members: Vec<u32> = (0..).zip(donates).filter(|d| d.1).map(|d| d.0).collect();
         if members.len() < DONORS_PER_SLOPE * space.whitened.dimension() {
             members.clone_from(&respondents);
@@ -56,6 +58,7 @@ impl<'a> LocalModel<'a> {
             recipient_offsets: offsets(&space.whitened, &recipients, &recipient_lists),
             class,
             space,
+            table,
             members,
             member_lists,
             recipient_lists,
@@ -161,6 +164,14 @@ impl OutcomeModel for LocalModel<'_> {
         }
     }
 
+    fn degrees_of_freedom(&self) -> f64 {
+        0.0
+    }
+
+    fn proxies(&self, recipients: &[(u32, f64)]) -> Vec<(u32, f64)> {
+        self.table.pass_on(recipients.iter().copied())
+    }
+
     /// The values of two different neighbours, moved along the slope to the recipient.
     fn plausible_pair(&self, rng: &mut Generator) -> [Draw; 2] {
         let mut pair = [(); 2].map(|()| vec![Vec::new(); self.class.targets.len()]);
@@ -202,7 +213,8 @@ mod tests {
             weights: &[1.0; 6000],
         };
         let space = Space::new(&[Term::Numeric(&x)], &class, Distance::Mahalanobis);
-        let donors: Vec<u32> = (0..4000).collect();
+        let donors =
+            DonorTable { width: 2, donors: (0..4000).collect(), probabilities: vec![0.5; 4000] };
         let model = LocalModel::new(&class, &space, &donors, Seed(4), Runtime::serial()).unwrap();
         let fitted = model.mean(0, Feature::Value);
         // The noise has variance 1/3, and the mean of ten neighbours adds a tenth of that.

@@ -51,6 +51,8 @@ pub enum Feature {
     Value,
     Equals(f64),
     AtMost(f64),
+    /// Its total is the size of a domain, which no imputation changes.
+    One,
 }
 
 impl Feature {
@@ -60,6 +62,7 @@ impl Feature {
             Self::Value => value,
             Self::Equals(level) => f64::from(value == level),
             Self::AtMost(bound) => f64::from(value <= bound),
+            Self::One => 1.0,
         }
     }
 }
@@ -100,6 +103,13 @@ pub trait Fit: Sync {
 /// The distribution of the true values given the auxiliaries.
 pub trait OutcomeModel: Send + Sync {
     fn mean(&self, target: usize, feature: Feature) -> FittedMean;
+
+    /// What the fit of the mean takes from the respondents' residuals.
+    fn degrees_of_freedom(&self) -> f64;
+
+    /// Respondents and weights whose squared residuals estimate the weighted sum of the given
+    /// recipients' residual variances.
+    fn proxies(&self, recipients: &[(u32, f64)]) -> Vec<(u32, f64)>;
 
     /// Two guesses at the recipients' true values. Half the squared difference of the two
     /// estimates the residual variance.

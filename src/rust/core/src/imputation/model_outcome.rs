@@ -15,6 +15,9 @@ pub struct ResidualModel<'a> {
     fitted: Vec<f64>,
     /// Divided by their spreads, corrected for the fit, and ordered by prediction.
     ranked_residuals: Vec<f64>,
+    /// The respondent at each rank.
+    order: Vec<usize>,
+    freedom: f64,
     /// For each recipient, the ranks of the respondents like it.
     windows: Vec<Range<usize>>,
 }
@@ -45,13 +48,8 @@ impl<'a> ResidualModel<'a> {
             first.saturating_sub(extra)..count.min(end + extra)
         };
         let windows = fitted[count..].iter().map(window).collect();
-        Self {
-            class,
-            settings,
-            ranked_residuals: order.iter().map(residual).collect(),
-            windows,
-            fitted,
-        }
+        let ranked_residuals = order.iter().map(residual).collect();
+        Self { class, settings, ranked_residuals, order, freedom, windows, fitted }
     }
 }
 
@@ -69,6 +67,34 @@ impl OutcomeModel for ResidualModel<'_> {
             residuals: residuals.collect(),
             predictions: self.fitted[respondents.len()..].iter().map(mean).collect(),
         }
+    }
+
+    fn degrees_of_freedom(&self) -> f64 {
+        self.freedom
+    }
+
+    fn proxies(&self, recipients: &[(u32, f64)]) -> Vec<(u32, f64)> {
+        let variance = |row: usize| self.settings.spread(row).powi(2);
+        let mut changes = vec![0.0; if recipients.is_empty() { 0 } else { self.order.len() + 1 }];
+        for &(recipient, weight) in recipients {
+            let window = &self.windows[recipient as usize];
+            let each =
+                weight * variance(self.class.recipients[recipient as usize]) / window.len() as f64;
+            changes[window.start] += each;
+            changes[window.end] -= each;
+        }
+        let levels = changes.into_iter().scan(0.0, |level, change| {
+            *level += change;
+            Some(*level)
+        });
+        let proxy =
+            |(&i, level): (&usize, f64)| (i as u32, level / variance(self.class.respondents[i]));
+        self.order
+            .iter()
+            .zip(levels)
+            .map(proxy)
+            .filter(|proxy| proxy.1 > 0.0 && proxy.1.is_finite())
+            .collect()
     }
 
     fn plausible_pair(&self, rng: &mut Generator) -> [Draw; 2] {

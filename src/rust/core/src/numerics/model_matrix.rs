@@ -101,6 +101,36 @@ impl ModelMatrix {
         })
     }
 
+    /// An intercept and straight lines.
+    pub fn linear(terms: &[Term], rows: &[usize], fitted: usize, runtime: Runtime) -> Result<Self> {
+        Self::new(Specification { terms, basis_sizes: &[], intercept: true }, rows, fitted, runtime)
+    }
+
+    pub fn dense(&self) -> Points {
+        let mut points = Points::zeros(self.rows(), self.columns());
+        (0..self.rows()).for_each(|row| self.row(row, points.row_mut(row)));
+        points
+    }
+
+    /// A population's size and totals of numeric `terms` as totals of these centred and scaled
+    /// columns. `first_row` is where in the terms the matrix starts.
+    pub fn standardised_totals(
+        &self,
+        terms: &[Term],
+        first_row: usize,
+        totals: &[f64],
+    ) -> DVector<f64> {
+        let mut result = self.combine(std::iter::once((0, totals[0])));
+        for (term, source) in terms.iter().enumerate() {
+            if let (Term::Numeric(values), Some((column, scale))) =
+                (source, self.linear_columns(term).next())
+            {
+                result[column] += scale * (totals[term + 1] - totals[0] * values[first_row]);
+            }
+        }
+        result
+    }
+
     pub fn rows(&self) -> usize {
         self.linear.count()
     }

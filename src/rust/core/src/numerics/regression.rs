@@ -162,8 +162,11 @@ impl Fitter<'_> {
             }
             coefficients = trial;
             let moved = linear.iter().zip(&earlier).map(|(a, b)| (a - b).abs()).fold(0.0, f64::max);
-            (fit.converged, fit.deviance) =
-                (moved < 1e-5 && (iteration > 3 || self.previous.is_some()), deviance);
+            (fit.converged, fit.deviance) = (
+                moved < 1e-5
+                    && (iteration > 3 || self.previous.is_some() || matrix.smooths.is_empty()),
+                deviance,
+            );
             fit.coefficients.copy_from(&coefficients);
             if fit.converged || iteration == MOST_ITERATIONS {
                 return Ok(fit);

@@ -16,6 +16,8 @@ pub type Filling = Vec<Vec<f64>>;
 pub struct ReplicateFiles {
     /// The design weights if absent.
     pub weights: Option<Vec<f64>>,
+    /// Those that take a reweighting as fixed, if they differ.
+    pub naive_weights: Option<Vec<f64>>,
     /// One imputation, or two independent ones.
     pub imputed: Vec<Filling>,
     /// In a nonresponse replicate, two guesses at the true values. Half the squared difference of
@@ -82,14 +84,19 @@ fn one_replicate(
             append(filling, fit.draw(seed.child(1 + draw), runtime)?);
         }
         if source == Source::Nonresponse {
-            let fractions = imputer.class().recipients.iter().map(|&row| study.fractions[row]);
+            let fractions = imputer.class().recipients.iter().map(|&row| study.item_fractions[row]);
             unseen
                 .iter_mut()
                 .zip(truths[index].guesses(fractions, seed.child(3)))
                 .for_each(|(f, d)| append(f, d));
         }
     }
-    Ok(ReplicateFiles { weights: weights.estimation, imputed, unseen })
+    Ok(ReplicateFiles {
+        weights: weights.estimation,
+        naive_weights: weights.unadjusted,
+        imputed,
+        unseen,
+    })
 }
 
 impl Truth<'_> {

@@ -3,9 +3,11 @@
 //! The variance of an imputed estimator is the sum of three parts, each measured by replicates
 //! of its own: see [`Source`].
 
+pub mod analytic;
 pub mod files;
+pub mod quadratic;
 pub mod replicate_weights;
 mod study;
 pub mod totals;
 
-pub use study::{Replicates, Source, Study};
+pub use study::{Replicates, Source, Study, item_fractions};

@@ -2,6 +2,7 @@
 
 use super::replicate_weights::ReplicateWeights;
 use crate::imputation::{Fit, Imputer};
+use crate::weighting::Reweighting;
 use crate::weighting::recalibration::{Benchmark, recalibrate};
 use crate::{Error, Result, Runtime, Seed};
 use rand::Rng;
@@ -43,9 +44,13 @@ impl Replicates {
 
 /// An imputed sample and how to replicate it.
 pub struct Study<'a> {
+    /// After any reweighting.
     pub weights: &'a [f64],
     /// Each row's sampling fraction as far as the design's corrections account for it.
     pub fractions: &'a [f64],
+    /// See [`item_fractions`].
+    pub item_fractions: Vec<f64>,
+    pub reweighting: Option<&'a Reweighting<'a>>,
     pub replicate_weights: ReplicateWeights<'a>,
     /// What the design was calibrated to.
     pub benchmarks: Vec<Benchmark>,
@@ -54,20 +59,50 @@ pub struct Study<'a> {
     pub seed: Seed,
 }
 
+/// A respondent's estimated probability of unit response; one without a reweighting.
+pub(super) fn unit_probability(
+    reweighting: Option<&Reweighting>,
+    weights: &[f64],
+    row: usize,
+) -> f64 {
+    let adjusted = reweighting.filter(|_| weights[row] > 0.0);
+    adjusted.map_or(1.0, |reweighting| (reweighting.design[row] / weights[row]).min(1.0))
+}
+
+/// The sampling fractions as imputation meets them: unit response is one more stage of sampling.
+pub fn item_fractions(
+    reweighting: Option<&Reweighting>,
+    weights: &[f64],
+    fractions: &[f64],
+) -> Vec<f64> {
+    fractions
+        .iter()
+        .enumerate()
+        .map(|(row, f)| f * unit_probability(reweighting, weights, row))
+        .collect()
+}
+
 /// A replicate that fails is a result to report; only cancellation ends the study.
 pub(super) fn failure_as_value<T>(outcome: Result<T>) -> Result<Result<T>> {
     if matches!(outcome, Err(Error::Cancelled)) { Err(Error::Cancelled) } else { Ok(outcome) }
 }
 
 /// The weights of one replicate.
+#[derive(Default)]
 pub(super) struct Weights {
     /// For the statistic; the design weights if absent.
     pub estimation: Option<Vec<f64>>,
     /// For the imputers, where they differ from those for the statistic.
     fitting: Option<Vec<f64>>,
+    /// For the statistic, if a reweighting were not fitted again.
+    pub unadjusted: Option<Vec<f64>>,
 }
 
 impl Weights {
+    pub fn naive(&self) -> Option<&[f64]> {
+        self.unadjusted.as_deref().or(self.estimation.as_deref())
+    }
+
     /// The weights to refit with, or none to keep the fit.
     pub fn fitting(&self) -> Option<&[f64]> {
         self.fitting.as_deref().or(self.estimation.as_deref())
@@ -94,27 +129,53 @@ impl Weights {
 impl Study<'_> {
     pub(super) fn weights_of(&self, replicate: usize, runtime: Runtime) -> Result<Weights> {
         let seed = self.seed.child(0).child(replicate);
-        Ok(match self.replicates.source(replicate) {
-            Source::Sampling => {
-                let mut weights = self.replicate_weights.replicate(replicate, self.weights, seed);
-                recalibrate(&mut weights, &self.benchmarks, runtime)?;
-                Weights { estimation: Some(weights), fitting: None }
-            }
-            Source::Nonresponse => {
-                Weights { estimation: None, fitting: Some(self.perturbed(seed)) }
-            }
-            Source::Imputation => Weights { estimation: None, fitting: None },
+        match self.replicates.source(replicate) {
+            Source::Sampling => self.resampled(replicate, seed, runtime),
+            Source::Nonresponse => self.perturbed(seed, runtime),
+            Source::Imputation => Ok(Weights::default()),
+        }
+    }
+
+    fn resampled(&self, replicate: usize, seed: Seed, runtime: Runtime) -> Result<Weights> {
+        let design = self.reweighting.map_or(self.weights, |reweighting| reweighting.design);
+        let mut weights = self.replicate_weights.replicate(replicate, design, seed);
+        recalibrate(&mut weights, &self.benchmarks, runtime)?;
+        let Some(reweighting) = self.reweighting else {
+            return Ok(Weights { estimation: Some(weights), ..Weights::default() });
+        };
+        let fixed = |row: usize| {
+            if design[row] > 0.0 { weights[row] * self.weights[row] / design[row] } else { 0.0 }
+        };
+        Ok(Weights {
+            estimation: Some(reweighting.adjust(&weights, reweighting.indicators, runtime)?),
+            fitting: None,
+            unadjusted: Some((0..design.len()).map(fixed).collect()),
         })
     }
 
-    /// Independent multipliers of variance f_i. To first order they move an imputed total by
-    /// a variance of sum_i f_i W_i^2 e_i^2, the respondents' share of V2.
-    fn perturbed(&self, seed: Seed) -> Vec<f64> {
+    /// Unit response indicators get noise of variance f_i (1 - p_i), and the imputers' weights
+    /// multipliers of variance f_i. To first order the latter move an imputed total by a variance
+    /// of sum_i f_i W_i^2 e_i^2, the respondents' share of V2.
+    fn perturbed(&self, seed: Seed, runtime: Runtime) -> Result<Weights> {
         let mut rng = seed.generator();
-        let perturb = |(weight, fraction): (&f64, &f64)| {
-            weight * (1.0 + fraction.sqrt() * if rng.random() { 1.0 } else { -1.0 })
+        let mut shake = |value: f64, variance: f64| {
+            value * (1.0 + variance.sqrt() * if rng.random() { 1.0 } else { -1.0 })
         };
-        self.weights.iter().zip(self.fractions).map(perturb).collect()
+        let rows = 0..self.weights.len();
+        let estimation = self.reweighting.map(|reweighting| {
+            let indicator = |row: usize| {
+                shake(reweighting.indicators[row], self.fractions[row] - self.item_fractions[row])
+            };
+            reweighting.adjust(
+                reweighting.design,
+                &rows.clone().map(indicator).collect::<Vec<_>>(),
+                runtime,
+            )
+        });
+        let estimation = estimation.transpose()?;
+        let weights = estimation.as_deref().unwrap_or(self.weights);
+        let fitting = rows.map(|row| shake(weights[row], self.item_fractions[row])).collect();
+        Ok(Weights { estimation, fitting: Some(fitting), unadjusted: None })
     }
 
     /// The stream of one imputer's outcome model.

@@ -11,8 +11,14 @@ pub struct Total {
     pub variable: usize,
     pub feature: Feature,
     pub domain: usize,
-    /// Takes imputed values as observed.
+    /// Takes imputed values as observed and adjusted weights as design weights.
     pub naive: bool,
+}
+
+impl Total {
+    fn takes_values_as_given(&self) -> bool {
+        self.naive || self.feature == Feature::One
+    }
 }
 
 /// A completed file.
@@ -26,7 +32,7 @@ pub struct File<'a> {
 
 impl File<'_> {
     /// The places in `rows` that fall in each domain.
-    fn by_domain(&self, rows: impl Iterator<Item = usize>) -> Vec<Vec<u32>> {
+    pub(super) fn by_domain(&self, rows: impl Iterator<Item = usize>) -> Vec<Vec<u32>> {
         let mut groups = vec![Vec::new(); self.domains];
         rows.zip(0..).for_each(|(row, place)| groups[self.domain_of_row[row]].push(place));
         groups
@@ -97,6 +103,7 @@ struct Plan<'a> {
     /// For each total, the parts linear in the estimation weights and in the fitting weights.
     estimated: Vec<Linear>,
     fitted: Vec<Linear>,
+    naive: Vec<bool>,
     parts: Vec<Part<'a>>,
 }
 
@@ -108,6 +115,7 @@ impl<'a> Plan<'a> {
             study,
             estimated: observed_forms(study, file, totals, runtime)?,
             fitted: vec![Linear::default(); totals.len()],
+            naive: totals.iter().map(|total| total.naive).collect(),
             parts: Vec::new(),
         };
         for part in parts.into_iter().filter(|part| !part.shares.is_empty()) {
@@ -145,11 +153,13 @@ impl<'a> Plan<'a> {
 
     fn deviations(&self, replicate: usize, runtime: Runtime) -> Result<Vec<f64>> {
         let weights = self.study.weights_of(replicate, runtime)?;
-        let linear = |(estimated, fitted): (&Linear, &Linear)| {
-            estimated.deviation(weights.estimation.as_deref()) + fitted.deviation(weights.fitting())
+        let linear = |index: usize| {
+            let estimation =
+                if self.naive[index] { weights.naive() } else { weights.estimation.as_deref() };
+            self.estimated[index].deviation(estimation)
+                + self.fitted[index].deviation(weights.fitting())
         };
-        let mut deviations: Vec<f64> =
-            self.estimated.iter().zip(&self.fitted).map(linear).collect();
+        let mut deviations: Vec<f64> = (0..self.naive.len()).map(linear).collect();
         let source = self.study.replicates.source(replicate);
         for part in &self.parts {
             let seed = self.study.imputer_seed(part.index, replicate);
@@ -159,11 +169,22 @@ impl<'a> Plan<'a> {
                 part.add_refit(&mut deviations, &weights, seed, runtime)?;
             }
             if source == Source::Nonresponse {
-                part.add_unseen(&mut deviations, self.study.fractions, seed.child(0));
+                part.add_unseen(&mut deviations, &self.study.item_fractions, seed.child(0));
             }
         }
         Ok(deviations)
     }
+}
+
+/// For each variable, which rows were imputed.
+pub(super) fn imputed_rows(imputers: &[&dyn Imputer], file: &File) -> Vec<Vec<bool>> {
+    let mut imputed = vec![vec![false; file.domain_of_row.len()]; file.variables.len()];
+    for class in imputers.iter().map(|imputer| imputer.class()) {
+        for target in &class.targets {
+            class.recipients.iter().for_each(|&row| imputed[target.variable][row] = true);
+        }
+    }
+    imputed
 }
 
 /// For each total, the sum over the rows whose values are taken as they stand.
@@ -173,18 +194,13 @@ fn observed_forms(
     totals: &[Total],
     runtime: Runtime,
 ) -> Result<Vec<Linear>> {
-    let mut imputed = vec![vec![false; study.weights.len()]; file.variables.len()];
-    for class in study.imputers.iter().map(|imputer| imputer.class()) {
-        for target in &class.targets {
-            class.recipients.iter().for_each(|&row| imputed[target.variable][row] = true);
-        }
-    }
+    let imputed = imputed_rows(&study.imputers, file);
     let rows_by_domain = file.by_domain(0..study.weights.len());
     runtime.map(totals.len(), |index| {
         let (total, mut form) = (totals[index], Linear::default());
         for row in rows_by_domain[total.domain].iter().map(|&row| row as usize) {
             let value = file.variables[total.variable][row];
-            if !value.is_nan() && (total.naive || !imputed[total.variable][row]) {
+            if !value.is_nan() && (total.takes_values_as_given() || !imputed[total.variable][row]) {
                 form.push(row, total.feature.of(value), study.weights);
             }
         }
@@ -212,11 +228,12 @@ impl<'a> Part<'a> {
             observed: Vec::new(),
         };
         let fit = imputer.fitted();
-        for (total, &Total { variable, feature, domain, naive }) in totals.iter().enumerate() {
+        for (total, request) in totals.iter().enumerate() {
+            let Total { variable, feature, domain, .. } = *request;
             let target = class.targets.iter().position(|target| target.variable == variable);
-            if let Some(target) =
-                target.filter(|_| !naive && !part.recipients_by_domain[domain].is_empty())
-            {
+            if let Some(target) = target.filter(|_| {
+                !request.takes_values_as_given() && !part.recipients_by_domain[domain].is_empty()
+            }) {
                 let centre = part.sum(domain, class.weights, |j| fit.expect(target, feature, j));
                 part.shares.push(Share { total, target, feature, domain, centre });
             }

@@ -1,0 +1,158 @@
+#' Analytic standard errors and their components
+#'
+#' @inheritParams boot_variance
+#' @param approach,model,response_cluster See Details.
+#' @return An [estimate][svyimpute-estimate].
+#' @export
+analytic_variance <- function(x, variables = NULL, statistic = "total", by = NULL, ...,
+                              approach = c("reverse", "two_phase"), model = c("imputation", "response"),
+                              response_cluster = NULL, probs = NULL, at = NULL) {
+  check_given(missing(x), "x", "an imputation or a reweighting")
+  check_treated(x)
+  check_no_dots(...)
+  approach <- check_choice(approach, "approach", c("reverse", "two_phase"))
+  model <- check_choice(model, "model", c("imputation", "response"))
+  question <- read_question(x, variables, statistic, by, probs, at)
+  steps <- active_steps(x, question)
+  check_linear(question, steps)
+  if (length(steps) == 0) {
+    model <- "response"
+  }
+  check_limit(length(x$weights) * nrow(question$keys), "auxiliary_cells", "values", "Ask for fewer estimates.")
+  facts <- design_facts(x)
+  settings <- list(
+    fractions = facts$fractions, two_phase = approach == "two_phase" && model == "imputation",
+    clusters = read_response_clusters(response_cluster, x, model)
+  )
+  parts <- analytic_parts(x, question, linearise(x, question, steps, settings), settings$two_phase, model)
+  parts$imputation <- draw_covariance(x, question, steps)
+  parts$total <- parts$total + parts$imputation
+  slopes <- woodruff_slopes(question, sqrt(pmax(0, diag(parts$total))), facts$df)
+  new_estimate(
+    keys = question$keys, estimate = question$estimate, covariance = parts$total * outer(slopes, slopes),
+    df = facts$df, statistic = question$statistic,
+    method = paste0("analytic, ", sub("_", "-", approach), " framework, ", model, " model"),
+    components = split_variance(lapply(parts, function(part) diag(part) * slopes^2))
+  )
+}
+
+check_linear <- function(question, steps) {
+  refuse <- function(reason) {
+    fail("invalid_variance", c("There is no analytic variance {reason}.", i = "Use {.fn boot_variance}."))
+  }
+  if (is.null(question$totals)) {
+    refuse("for a function, nor for variables or domains computed from a target")
+  }
+  for (step in steps) {
+    if (!step$has_donors && is.null(step$binary) && question$statistic %in% c("quantile", "cdf")) {
+      refuse(paste("for a", question$statistic, "of values from a model"))
+    }
+    if (!is.null(step$binary) && !step$is_random && step$values != "predicted") {
+      refuse("for rounded probabilities")
+    }
+  }
+}
+
+read_response_clusters <- function(formula, x, model) {
+  if (is.null(formula)) {
+    return(NULL)
+  }
+  if (model != "response") {
+    fail("argument", c(
+      "{.arg response_cluster} belongs to the response model.",
+      i = "Add {.code model = \"response\"}, or leave it out."
+    ))
+  }
+  listed <- listed_variables(formula, "response_cluster")
+  clusters <- cross_categories(read_group_columns(listed$expressions, x$data, listed$env, "response_cluster"))
+  check_complete(clusters, "Give every row its cluster.")
+  clusters$values
+}
+
+# The linearised variables and the sums of squares, all on the scale of the estimates.
+linearise <- function(x, question, steps, settings) {
+  totals <- question$totals
+  size <- if (question$statistic == "total") rep(1, nrow(totals)) else totals$size
+  totals$centre <- (question$statistic != "total") * totals$total / size
+  totals$naive <- 0L
+  found <- run_core("linearise", size = length(x$weights) * nrow(totals), c(
+    treatment_arguments(x, steps, question), settings, list(totals = as.list(totals), seed = new_seed())
+  ))
+  dim(found$linearised) <- c(length(x$weights), nrow(totals))
+  design <- design_covariance(x, found$linearised, settings$factors)
+  found$linearised <- NULL
+  rapply(c(found, list(design = design)), function(sums) sums / outer(size, size), how = "list")
+}
+
+# Covariance matrices of everything but the imputation variance.
+analytic_parts <- function(x, question, sums, two_phase, model) {
+  whole <- function(shares) shares$removed + shares$kept
+  both_ways <- function(matrix) matrix + t(matrix)
+  if (model == "response") {
+    item <- whole(sums$item_response)
+    mixed <- 0 * item
+    added <- sums$item_response$removed
+  } else {
+    item <- whole(sums$donors) + whole(sums$recipients)
+    mixed <- both_ways(sums$overlap$kept) - 2 * sums$recipients$kept
+    added <- if (two_phase) sums$restored + item + mixed else sums$donors$removed + sums$recipients$removed
+  }
+  # The unit phase is charged as if the respondents had answered every item.
+  excess <- whole(sums$donors) + both_ways(whole(sums$overlap))
+  lost <- 1 - sum(design_weights(x)[x$weights != 0]) / sum(x$weights)
+  unit <- whole(sums$unit_response) - max(0, lost) * ((!two_phase) * excess - whole(sums$recipients))
+  unadjusted <- replace(x, "adjustment", list(x$adjustment["weights"]))
+  naive <- linearise(unadjusted, question, list(), list(
+    fractions = numeric(length(x$weights)), two_phase = FALSE,
+    factors = if (!is.null(x$adjustment)) adjustment_factors(x)
+  ))
+  c(
+    list(total = sums$design + added + sums$unit_response$removed, nonresponse = item + unit),
+    list(mixed = mixed, naive = naive$design),
+    if (!is.null(x$adjustment) && length(x$steps) > 0) list(unit_nonresponse = unit, item_nonresponse = item)
+  )
+}
+
+# The sampling variance is what remains. Where chance makes that negative, the mixed term, which has
+# no sign of its own, takes the difference.
+split_variance <- function(parts) {
+  rest <- parts$total - parts$nonresponse - parts$imputation
+  parts$sampling <- pmax(0, rest - parts$mixed)
+  parts$mixed <- parts$mixed + pmin(0, rest - parts$mixed)
+  parts
+}
+
+# The covariance of the estimates over repeated draws of the imputed values.
+draw_covariance <- function(x, question, steps, seed = new_seed()) {
+  counts <- list(sampling = 0, nonresponse = 0, imputation = draw_count(steps, 1000))
+  if (counts$imputation == 0) {
+    return(matrix(0, nrow(question$keys), nrow(question$keys)))
+  }
+  plan <- new_plan(fractions = numeric(length(x$weights)))
+  stats::cov(t(replicate_totals(x, question, plan, counts, seed)$imputed))
+}
+
+# The design's own covariance matrix for the totals of the columns, each row times its factor.
+design_covariance <- function(x, columns, factors = NULL) {
+  if (!is.null(factors)) {
+    columns <- columns * factors
+  }
+  weights <- design_weights(x)
+  if (is.null(x$design)) {
+    return(length(weights) * stats::cov(columns * weights))
+  }
+  unname(as.matrix(stats::vcov(survey::svytotal(columns, design_on(x$data, weights, x$design)))))
+}
+
+# The sampling fractions that the design's variance allows for, and its degrees of freedom.
+design_facts <- function(x) {
+  weights <- design_weights(x)
+  if (inherits(x$design, "svyrep.design")) {
+    return(given_plan(x$design))
+  }
+  if (inherits(x$design, "pps")) {
+    return(list(fractions = pmin(1, 1 / weights), df = max(1, survey::degf(x$design))))
+  }
+  layout <- design_stages(x)
+  list(fractions = layout$fractions, df = design_df(layout$stages, weights))
+}

@@ -1,0 +1,128 @@
+#' Weights for unit nonresponse
+#'
+#' Raises the respondents' weights to make up for the units that did not respond, by a response model
+#' or by calibration (Hasler 2015, section 1.3.3).
+#'
+#' @details
+#' * `"logistic"` divides each weight by a response probability from a logistic regression.
+#' * `"classes"` divides it by the response rate in the cross-classification of the auxiliaries.
+#' * `"linear"`, `"raking"` and `"logit"` multiply it by \eqn{F(z'\lambda)} so that the respondents
+#'   reproduce the totals of the auxiliaries (Deville and Sarndal 1992). \eqn{F(u)} is \eqn{1 + u},
+#'   \eqn{e^u}, or a logistic curve between `bounds`. In ordinary calibration \eqn{z} is the
+#'   auxiliaries; in generalized calibration it is the `instruments`.
+#'
+#' Every model has an intercept. A calibration without a solution is an error. Separation in the
+#' logistic fit is a warning, and so is a weight that turns negative or is multiplied by more than ten
+#' times the median factor.
+#'
+#' @section Assumptions:
+#' Response depends only on the auxiliaries or, if there are any, only on the instruments. The data
+#' cannot test this. Instruments that are weakly related to the auxiliaries give unstable weights.
+#'
+#' @inheritParams svyimpute-input
+#' @param formula `responded ~ auxiliaries | classes`. The left side is logical or 0 and 1, and may be a
+#'   condition such as `!is.na(income)`. Any other column stands for "this column is not `NA`".
+#' @param method The kind of adjustment; see Details.
+#' @param instruments For a calibration: a one-sided formula of the variables that response depends on,
+#'   with as many columns as the auxiliaries. They need be known for respondents only.
+#' @param totals For a calibration: known population totals, named as for [survey::calibrate()] with
+#'   `"(Intercept)"` for the population's size. The auxiliaries then need be known for respondents
+#'   only. By default the whole sample's estimates.
+#' @param bounds For `"logit"`: the least and the most that a weight is multiplied by. The default,
+#'   `c(1, Inf)`, makes the factor the reciprocal of a logistic response probability.
+#' @param weighted For `"logistic"` and `"classes"`: whether the fit uses the survey weights.
+#' @return A [reweighting][svyimpute-reweighting].
+#' @examples
+#' data(api, package = "survey")
+#' set.seed(1)
+#' apistrat$responded <- runif(200) < plogis(2 - apistrat$meals / 50)
+#' design <- survey::svydesign(ids = ~1, strata = ~stype, fpc = ~fpc, data = apistrat)
+#'
+#' rw <- response_weights(design, responded ~ meals + stype, method = "raking")
+#' analytic_variance(rw, ~api00, "mean")
+#'
+#' # Item nonresponse among those who responded
+#' imp <- am_impute(rw, target ~ api99)
+#' boot_variance(imp, statistic = "mean", replicates = 100)
+#' @export
+response_weights <- function(data, formula, weights = NULL,
+                             method = c("logistic", "classes", "linear", "raking", "logit"), ...,
+                             instruments = NULL, totals = NULL, bounds = NULL, weighted = TRUE) {
+  check_given(missing(data), "data", "a data frame or a survey design")
+  check_given(missing(formula), "formula", "a formula such as responded ~ x1 + x2")
+  check_no_dots(...)
+  method <- check_choice(method, "method", c("logistic", "classes", "linear", "raking", "logit"))
+  calibrates <- !method %in% c("logistic", "classes")
+  unused <- c(if (!calibrates) list(instruments = instruments, totals = totals), if (method != "logit") list(bounds = bounds))
+  check_unused(unused, paste0("method = \"", method, "\""))
+  sample <- read_sample(data, weights)
+  parsed <- parse_formula(formula, "formula", TRUE, "responded ~ x1 + x2")
+  response <- read_response(formula[[2]], sample$data, parsed$env)
+  settings <- list(
+    title = "Response weights", formula = parsed$text, method = method, variable = response$variable,
+    terms = read_terms(parsed, sample$data, columns_used(weights)),
+    weighted = check_flag(weighted, "weighted"), bounds = if (method == "logit") check_bounds(bounds %||% c(1, Inf))
+  )
+  classes <- read_groups(parsed, sample$data)
+  if (method == "classes") {
+    classes <- weighting_classes(settings$terms, classes)
+    settings$terms <- list()
+  }
+  settings <- with_totals(settings, totals, classes)
+  settings$instruments <- read_instruments(instruments, sample, response$responds)
+  run_adjustment(
+    sample, new_adjustment(sample, response$responds, classes, settings),
+    "Use fewer auxiliaries, as many instruments as auxiliaries, wider bounds, or method = \"logistic\"."
+  )
+}
+
+read_response <- function(expression, data, env) {
+  name <- label_of(expression)
+  reading <- read_column(evaluate(expression, data, env, "formula"), name, "target")
+  values <- if (identical(reading$levels, c("FALSE", "TRUE"))) reading$values - 1 else reading$values
+  is_indicator <- is.double(values) && all(values %in% c(0, 1, NA))
+  if (is_indicator && !anyNA(values)) {
+    return(list(responds = values == 1))
+  }
+  if (is_indicator || !anyNA(values) || !is.symbol(expression)) {
+    fail("type", c(
+      "{.var {name}} does not say who responded: {if (anyNA(values)) 'it has NAs' else 'it is not 0 and 1'}.",
+      i = "Use a condition such as {.code status == \"complete\"} or {.code !is.na(y)}."
+    ))
+  }
+  list(responds = !is.na(values), variable = name)
+}
+
+check_bounds <- function(bounds) {
+  bounds <- check_numbers(bounds, "bounds")
+  if (length(bounds) != 2 || bounds[1] >= bounds[2] || !(all(is.finite(bounds)) || bounds[1] == 1)) {
+    fail("argument", c(
+      "{.arg bounds} is {first_few(bounds)}.",
+      i = "Give a finite lower and upper bound, or {.code c(1, Inf)}."
+    ))
+  }
+  bounds
+}
+
+weighting_classes <- function(terms, classes) {
+  numeric <- Filter(Negate(is_categorical), terms)
+  if (length(numeric) > 0) {
+    fail("type", c(
+      "{.var {names_of(numeric)}} is numeric and does not define weighting classes.",
+      i = "Use {.fn cut} or {.fn factor}, or put it after {.code |}."
+    ))
+  }
+  if (length(terms) == 0) classes else cross_categories(c(terms, if (!is.null(classes$name)) list(classes)))
+}
+
+read_instruments <- function(instruments, sample, responds) {
+  if (is.null(instruments)) {
+    return(NULL)
+  }
+  listed_variables(instruments, "instruments")
+  terms <- read_terms(parse_formula(instruments, "instruments", FALSE, "~ y"), sample$data)
+  for (term in terms) {
+    check_complete(term, "Instruments must be known for every respondent.", responds & sample$weights > 0)
+  }
+  terms
+}

@@ -1,0 +1,314 @@
+//! One response model on one set of rows: a logistic regression or a calibration.
+
+use super::calibration::{Calibration, Link, solve_square};
+use super::{Influence, Response};
+use crate::numerics::linalg::{Points, dot};
+use crate::numerics::model_matrix::ModelMatrix;
+use crate::numerics::regression::{Family, Observations, Regression, logistic};
+use crate::numerics::terms::Term;
+use crate::{Error, Result, Runtime};
+use nalgebra::{DMatrix, DVector};
+
+/// Rows of the file. `absent` also lists respondents, for the weight that may move to that side.
+#[derive(Debug, Clone, Default)]
+pub struct Rows {
+    pub present: Vec<usize>,
+    pub absent: Vec<usize>,
+}
+
+impl Rows {
+    /// Those present, then those absent.
+    pub fn all(&self) -> Vec<usize> {
+        [&self.present[..], &self.absent].concat()
+    }
+
+    pub fn weights(&self, response: &Response) -> Vec<f64> {
+        let present = self.present.iter().map(|&row| response.present[row]);
+        present.chain(self.absent.iter().map(|&row| response.absent[row])).collect()
+    }
+}
+
+#[derive(Debug)]
+pub struct Cell {
+    pub rows: Rows,
+    /// The reciprocal of the response probability for each row present.
+    pub factors: Vec<f64>,
+    /// The response probability of each row absent; NaN if the model cannot give it.
+    pub absent_probabilities: Vec<f64>,
+    /// Terms that are constant or collinear.
+    pub dropped: Vec<usize>,
+    /// The likelihood has no maximum: some probabilities went to zero or one.
+    pub separated: bool,
+    weights: Vec<f64>,
+    model: Model,
+}
+
+#[derive(Debug)]
+enum Model {
+    /// Nobody is absent, so every probability is one.
+    Complete,
+    Logistic {
+        matrix: ModelMatrix,
+        fit: Box<Regression>,
+        /// What a unit of each row's weight counts for in the fit.
+        units: Vec<f64>,
+    },
+    Calibration {
+        variables: Points,
+        instruments: Points,
+        slopes: Vec<f64>,
+        jacobian: DMatrix<f64>,
+        known: bool,
+    },
+}
+
+/// What a calibration aims at.
+#[derive(Debug, Clone, Copy)]
+pub enum Goal<'a> {
+    /// The totals over the rows present and absent.
+    Sample,
+    /// The size, then the total of each term; all terms are numeric.
+    Known(&'a [f64]),
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct CalibrationModel<'a> {
+    pub variables: &'a [Term<'a>],
+    /// The variables themselves if absent.
+    pub instruments: Option<&'a [Term<'a>]>,
+    pub link: Link,
+    pub goal: Goal<'a>,
+}
+
+impl Cell {
+    /// The cell as it stands if nobody is absent, or an error if nobody is present.
+    fn complete(rows: Rows, response: &Response) -> Result<(Self, bool)> {
+        let weights = rows.weights(response);
+        let [present, absent] = [&weights[..rows.present.len()], &weights[rows.present.len()..]]
+            .map(|w| w.iter().sum::<f64>());
+        if present <= 0.0 && absent > 0.0 {
+            return Err(Error::NoRespondents);
+        }
+        let cell = Self {
+            factors: vec![1.0; rows.present.len()],
+            absent_probabilities: vec![1.0; rows.absent.len()],
+            dropped: Vec::new(),
+            separated: false,
+            rows,
+            weights,
+            model: Model::Complete,
+        };
+        Ok((cell, absent <= 0.0))
+    }
+
+    /// Maximum likelihood. `term_rows` says where in the terms each of [`Rows::all`] is found.
+    pub fn logistic(
+        rows: Rows,
+        terms: &[Term],
+        term_rows: &[usize],
+        response: &Response,
+        weighted: bool,
+        runtime: Runtime,
+    ) -> Result<Self> {
+        let (cell, is_complete) = Self::complete(rows, response)?;
+        if is_complete {
+            return Ok(cell);
+        }
+        let (present, matrix) = (
+            cell.rows.present.len(),
+            ModelMatrix::linear(terms, term_rows, term_rows.len(), runtime)?,
+        );
+        let units: Vec<f64> =
+            cell.rows.all().iter().map(|&row| response.unit(row, weighted)).collect();
+        let fitting_weights: Vec<f64> =
+            cell.weights.iter().zip(&units).map(|(w, unit)| w * unit).collect();
+        let outcomes: Vec<f64> = (0..term_rows.len()).map(|i| f64::from(i < present)).collect();
+        let data = Observations { matrix: &matrix, response: &outcomes, weights: &fitting_weights };
+        let fit = data.fit(Family::Logistic { ridge: 0.0 }, None, runtime)?;
+        let linear = matrix.times(fit.coefficients.as_slice(), 0..matrix.rows(), runtime)?;
+        Ok(Self {
+            // A row left out of a replicate can lie far beyond those that were fitted.
+            factors: linear[..present].iter().map(|&u| 1.0 / logistic(u.max(-200.0))).collect(),
+            absent_probabilities: linear[present..].iter().map(|&u| logistic(u)).collect(),
+            dropped: matrix.dropped.clone(),
+            separated: !fit.converged,
+            model: Model::Logistic { matrix, fit: Box::new(fit), units },
+            ..cell
+        })
+    }
+
+    /// `instrument_rows` says where in the instruments each of [`Rows::all`] is found.
+    pub fn calibration(
+        rows: Rows,
+        model: CalibrationModel,
+        instrument_rows: &[usize],
+        response: &Response,
+        runtime: Runtime,
+    ) -> Result<Self> {
+        let (cell, is_complete) = Self::complete(rows, response)?;
+        if is_complete && matches!(model.goal, Goal::Sample) {
+            return Ok(cell);
+        }
+        let (present, all) = (cell.rows.present.len(), cell.rows.all());
+        let matrix = ModelMatrix::linear(model.variables, &all, present, runtime)?;
+        let variables = matrix.dense();
+        let instruments = match model.instruments {
+            Some(terms) => ModelMatrix::linear(terms, instrument_rows, present, runtime)?.dense(),
+            None => variables.clone(),
+        };
+        if instruments.dimension() != variables.dimension() {
+            return Err(Error::UnequalInstruments {
+                variables: variables.dimension(),
+                instruments: instruments.dimension(),
+            });
+        }
+        let totals = match model.goal {
+            Goal::Sample => matrix.combine(cell.weights.iter().copied().enumerate()),
+            Goal::Known(totals) => matrix.standardised_totals(model.variables, all[0], totals),
+        };
+        let [x, z] = [&variables, &instruments].map(|points| points.select(0..present));
+        let link = model.link;
+        let problem = Calibration {
+            variables: &x,
+            instruments: &z,
+            weights: &cell.weights[..present],
+            totals: totals.as_slice(),
+            link,
+        };
+        let solution = problem.solve(None, runtime)?;
+        check_dropped(model, &matrix.dropped, &cell, &solution.factors)?;
+        let at = |row: usize| link.factor(dot(instruments.row(row), solution.lambda.as_slice()));
+        Ok(Self {
+            absent_probabilities: (present..all.len()).map(|row| 1.0 / at(row).0).collect(),
+            dropped: matrix.dropped,
+            model: Model::Calibration {
+                slopes: (0..present).map(|row| at(row).1).collect(),
+                jacobian: problem.jacobian(&solution.lambda),
+                known: matches!(model.goal, Goal::Known(_)),
+                variables,
+                instruments: z,
+            },
+            factors: solution.factors,
+            ..cell
+        })
+    }
+
+    /// Adds the rows' influence on the adjusted total of `values`. Returns the coefficients, on the
+    /// model's standardised columns, of the regression that the linearisation takes out.
+    pub fn influence(&self, values: &[f64], influence: &mut Influence) -> DVector<f64> {
+        let (present, value) = (self.rows.present.len(), |i: usize| values[self.rows.present[i]]);
+        let (coefficients, corrections): (DVector<f64>, Vec<f64>) = match &self.model {
+            // A unit that dropped out would be made up for by the others.
+            Model::Complete => {
+                let total: f64 = self.weights[..present].iter().sum();
+                let mean = (0..present).map(|i| self.weights[i] / total * value(i)).sum::<f64>();
+                (
+                    DVector::zeros(0),
+                    (0..self.weights.len()).map(|i| if i < present { 0.0 } else { mean }).collect(),
+                )
+            }
+            // Kim and Kim (2007): eta = r y / p - (r - p) z'alpha, over d if the fit is unweighted.
+            Model::Logistic { matrix, fit, units } => {
+                let right = matrix.combine(
+                    (0..present).map(|i| (i, self.weights[i] * (self.factors[i] - 1.0) * value(i))),
+                );
+                let alpha = fit.system.solve(right.as_slice()) * fit.weight_scale;
+                let fitted = matrix
+                    .times(alpha.as_slice(), 0..matrix.rows(), Runtime::serial())
+                    .unwrap_or_default();
+                let gap = |i: usize| {
+                    if i < present {
+                        1.0 / self.factors[i] - 1.0
+                    } else {
+                        self.absent_probabilities[i - present]
+                    }
+                };
+                (
+                    alpha,
+                    fitted
+                        .iter()
+                        .enumerate()
+                        .map(|(i, fitted)| gap(i) * fitted * units[i])
+                        .collect(),
+                )
+            }
+            // eta = x'B + r F (y - x'B), with B the instrumental regression weighted by F'.
+            Model::Calibration { variables, instruments, slopes, jacobian, known } => {
+                let mut right = DVector::zeros(instruments.dimension());
+                (0..present).for_each(|i| {
+                    right += DVector::from_column_slice(instruments.row(i))
+                        * (self.weights[i] * slopes[i] * value(i))
+                });
+                let slope =
+                    solve_square(jacobian.transpose(), &right).unwrap_or_else(|| right * f64::NAN);
+                let correct = |i: usize| {
+                    (f64::from(!known) - self.factors.get(i).unwrap_or(&0.0))
+                        * dot(variables.row(i), slope.as_slice())
+                };
+                let corrections = (0..self.weights.len()).map(correct).collect();
+                (slope, corrections)
+            }
+        };
+        for (i, &row) in self.rows.present.iter().enumerate() {
+            influence.present[row] += self.factors[i] * value(i) + corrections[i];
+        }
+        self.rows
+            .absent
+            .iter()
+            .zip(&corrections[present..])
+            .for_each(|(&row, c)| influence.absent[row] += c);
+        coefficients
+    }
+
+    /// For a calibration, writes x'B on both sides, given the B that [`Self::influence`] returned.
+    pub fn write_fitted(&self, slope: &DVector<f64>, fitted: &mut Influence) {
+        let Model::Calibration { variables, .. } = &self.model else { return };
+        for (i, row) in self.rows.all().into_iter().enumerate() {
+            let side =
+                if i < self.rows.present.len() { &mut fitted.present } else { &mut fitted.absent };
+            side[row] = dot(variables.row(i), slope.as_slice());
+        }
+    }
+
+    /// For a logistic model with one numeric term: how the total, whose [`Self::influence`] returned
+    /// `alpha`, changes with that term's value in each row absent.
+    pub fn sensitivity(&self, alpha: &DVector<f64>) -> Vec<f64> {
+        let Model::Logistic { matrix, fit, units } = &self.model else {
+            return vec![0.0; self.rows.absent.len()];
+        };
+        let Some((column, scale)) = matrix.linear_columns(0).next() else {
+            return vec![0.0; self.rows.absent.len()];
+        };
+        let (present, mut row) = (self.rows.present.len(), vec![0.0; matrix.columns()]);
+        let change = |(i, &p): (usize, &f64)| {
+            matrix.row(present + i, &mut row);
+            let through_p = (1.0 - p) * fit.coefficients[column] * dot(&row, alpha.as_slice());
+            self.weights[present + i] * units[present + i] * p * scale * (alpha[column] + through_p)
+        };
+        self.absent_probabilities.iter().enumerate().map(change).collect()
+    }
+}
+
+/// A term that is redundant among the respondents need not be so in the totals.
+fn check_dropped(
+    model: CalibrationModel,
+    dropped: &[usize],
+    cell: &Cell,
+    factors: &[f64],
+) -> Result<()> {
+    for &term in dropped {
+        let Term::Numeric(values) = model.variables[term] else { continue };
+        let products = || {
+            cell.rows.all().into_iter().zip(&cell.weights).map(|(row, weight)| weight * values[row])
+        };
+        let goal = match model.goal {
+            Goal::Sample => products().sum(),
+            Goal::Known(totals) => totals[term + 1],
+        };
+        let reached = || products().zip(factors).map(|(product, factor)| product * factor);
+        if (reached().sum::<f64>() - goal).abs() > 1e-6 * reached().map(f64::abs).sum::<f64>() {
+            return Err(Error::NoCalibration);
+        }
+    }
+    Ok(())
+}

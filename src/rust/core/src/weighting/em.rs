@@ -1,0 +1,352 @@
+//! Fitting a mixture of normal distributions by EM (McLachlan and Peel 2000, chapter 2).
+//!
+//! Many starts are tried on a histogram of the data, and the best is finished on the data
+//! themselves. Squared extrapolation (Varadhan and Roland 2008) shortens EM's slow approach.
+
+use crate::{Error, Generator, Result, Runtime, Seed};
+use rand::Rng;
+
+const STARTS: usize = 16;
+/// Cycles of three EM steps: for every start, and for those that lead after them.
+const TRIAL_CYCLES: usize = 8;
+const FINALISTS: usize = 4;
+const MOST_CYCLES: usize = 400;
+/// The gain in log-likelihood per observation at which a fit has converged.
+const TOLERANCE: f64 = 1e-13;
+const SEARCH_TOLERANCE: f64 = 1e-8;
+const BINS: usize = 200;
+/// The likelihood is unbounded where a component shrinks onto a few points or a heap of ties.
+const FEWEST_POINTS: f64 = 3.0;
+const SMALLEST_SD_RATIO: f64 = 1e-3;
+const BLOCK: usize = 4096;
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Component {
+    pub share: f64,
+    pub mean: f64,
+    pub sd: f64,
+}
+
+#[derive(Debug, Clone)]
+pub struct Mixture {
+    pub components: Vec<Component>,
+    /// Per observation.
+    pub log_likelihood: f64,
+}
+
+/// The log density of each component as `level - curvature * (y - mean)^2`.
+struct Densities(Vec<(f64, f64, f64)>);
+
+impl Densities {
+    fn new(components: &[Component]) -> Self {
+        let constant = 0.5 * std::f64::consts::TAU.ln();
+        Self(
+            components
+                .iter()
+                .map(|c| ((c.share / c.sd).ln() - constant, 0.5 / (c.sd * c.sd), c.mean))
+                .collect(),
+        )
+    }
+
+    /// Writes the expected log densities over a bin, and returns the place of the largest.
+    #[inline]
+    fn logs(&self, value: f64, variance: f64, logs: &mut [f64]) -> usize {
+        let mut best = 0;
+        for (index, &(level, curvature, mean)) in self.0.iter().enumerate() {
+            logs[index] = level - curvature * ((value - mean).powi(2) + variance);
+            best = if logs[index] > logs[best] { index } else { best };
+        }
+        best
+    }
+}
+
+/// The most probable component of each value.
+pub fn classify(components: &[Component], values: impl Iterator<Item = f64>) -> Vec<usize> {
+    let (densities, mut logs) = (Densities::new(components), vec![0.0; components.len()]);
+    values.map(|value| densities.logs(value, 0.0, &mut logs)).collect()
+}
+
+/// An observation, or several merged.
+#[derive(Debug, Clone, Copy)]
+struct Bin {
+    share: f64,
+    mean: f64,
+    variance: f64,
+}
+
+#[derive(Debug, Clone)]
+pub struct Data {
+    bins: Vec<Bin>,
+    observations: f64,
+    whole: Component,
+}
+
+impl Data {
+    /// From pairs of value and weight. Weights that are not positive are left out.
+    pub fn new(observations: impl Iterator<Item = (f64, f64)>) -> Result<Self> {
+        let bin = |(mean, share)| Bin { share, mean, variance: 0.0 };
+        let mut bins: Vec<Bin> = observations.filter(|pair| pair.1 > 0.0).map(bin).collect();
+        let all = merge(&bins).ok_or(Error::NoRespondents)?;
+        bins.iter_mut().for_each(|bin| bin.share /= all.share);
+        let whole = Component { share: 1.0, mean: all.mean, sd: all.variance.sqrt() };
+        Ok(Self { observations: bins.len() as f64, bins, whole })
+    }
+
+    /// Kish's effective sample size.
+    pub fn effective_size(&self) -> f64 {
+        1.0 / self.bins.iter().map(|bin| bin.share * bin.share).sum::<f64>()
+    }
+
+    /// Sorted, in bins that are small both in share and in width.
+    pub fn histogram(&self) -> Self {
+        let mut sorted = self.bins.clone();
+        sorted.sort_unstable_by(|a, b| a.mean.total_cmp(&b.mean));
+        if sorted.len() > 2 * BINS {
+            let (width, mut rest) =
+                ((sorted[sorted.len() - 1].mean - sorted[0].mean) / BINS as f64, &sorted[..]);
+            let mut merged = Vec::new();
+            while let Some(first) = rest.first() {
+                let near = rest
+                    .iter()
+                    .take(sorted.len() / BINS)
+                    .take_while(|bin| bin.mean - first.mean <= width);
+                let (bin, later) = rest.split_at(near.count());
+                merged.extend(merge(bin));
+                rest = later;
+            }
+            sorted = merged;
+        }
+        Self { bins: sorted, ..*self }
+    }
+
+    /// The best fit from many starts on a histogram, or none if every one collapses.
+    pub fn search(&self, count: usize, seed: Seed, runtime: Runtime) -> Result<Option<Mixture>> {
+        if count == 1 {
+            let level = Densities::new(&[self.whole]).0[0].0;
+            return Ok(Some(Mixture { components: vec![self.whole], log_likelihood: level - 0.5 }));
+        }
+        let ranked = |fits: Vec<Option<Mixture>>| {
+            let mut fits: Vec<Mixture> = fits.into_iter().flatten().collect();
+            fits.sort_by(|a, b| b.log_likelihood.total_cmp(&a.log_likelihood));
+            fits
+        };
+        let trials = ranked(runtime.map(STARTS, |index| {
+            let start = self.start(count, index, &mut seed.child(index).generator());
+            self.climb(start, TRIAL_CYCLES, SEARCH_TOLERANCE, runtime)
+        })?);
+        for group in trials.chunks(FINALISTS) {
+            let finish = |i: usize| self.improve(&group[i].components, SEARCH_TOLERANCE, runtime);
+            if let Some(best) = ranked(runtime.map(group.len(), finish)?).into_iter().next() {
+                return Ok(Some(best));
+            }
+        }
+        Ok(None)
+    }
+
+    /// EM to convergence, with the components in order of their means; none if one collapses.
+    pub fn improve(
+        &self,
+        start: &[Component],
+        tolerance: f64,
+        runtime: Runtime,
+    ) -> Result<Option<Mixture>> {
+        if start.len() == 1 {
+            return self.search(1, Seed(0), runtime);
+        }
+        let mut fit = self.climb(start.to_vec(), MOST_CYCLES, tolerance, runtime)?;
+        fit.iter_mut().for_each(|fit| fit.components.sort_by(|a, b| a.mean.total_cmp(&b.mean)));
+        Ok(fit)
+    }
+
+    /// First equal slices of the sorted data, then by turns random slices and random centres.
+    fn start(&self, count: usize, index: usize, rng: &mut Generator) -> Vec<Component> {
+        let (size, sd) = (self.bins.len(), self.whole.sd);
+        if index % 2 == 1 {
+            let component = |_| Component {
+                share: 1.0 / count as f64,
+                mean: self.bins[rng.random_range(0..size)].mean,
+                sd: sd * rng.random_range(-2.5..0.5_f64).exp(),
+            };
+            return (0..count).map(component).collect();
+        }
+        let mut cuts: Vec<usize> = (0..=count)
+            .map(|i| {
+                if index == 0 || i % count == 0 {
+                    i * size / count
+                } else {
+                    rng.random_range(0..size)
+                }
+            })
+            .collect();
+        cuts.sort_unstable();
+        let slice = |ends: &[usize]| {
+            let bin = merge(&self.bins[ends[0]..ends[1]]).unwrap_or(Bin {
+                share: 0.0,
+                mean: self.whole.mean,
+                variance: 0.0,
+            });
+            Component {
+                share: 0.9 * bin.share + 0.1 / count as f64,
+                mean: bin.mean,
+                sd: bin.variance.sqrt().max(0.05 * sd),
+            }
+        };
+        cuts.windows(2).map(slice).collect()
+    }
+
+    fn climb(
+        &self,
+        mut current: Vec<Component>,
+        cycles: usize,
+        tolerance: f64,
+        runtime: Runtime,
+    ) -> Result<Option<Mixture>> {
+        let mut reach = 4.0;
+        for cycle in 0.. {
+            let (first, level) = self.step(&current, runtime)?;
+            let (second, next_level) = self.step(&first, runtime)?;
+            if !self.is_sound(&second) {
+                break;
+            }
+            if next_level - level < tolerance || cycle == cycles {
+                return Ok(Some(Mixture { components: first, log_likelihood: next_level }));
+            }
+            let (leapt, leap_level) = self
+                .step(&extrapolate([&current, &first, &second], self.whole.sd, reach), runtime)?;
+            let lands = leap_level >= next_level && self.is_sound(&leapt);
+            (current, reach) =
+                if lands { (leapt, 4.0 * reach) } else { (second, (reach / 16.0_f64).max(2.0)) };
+            reach = reach.min(1e4);
+        }
+        Ok(None)
+    }
+
+    fn is_sound(&self, components: &[Component]) -> bool {
+        let floor = (SMALLEST_SD_RATIO * components.iter().map(|c| c.sd).fold(0.0, f64::max))
+            .max(1e-8 * self.whole.sd);
+        components.iter().all(|c| c.sd > floor && c.share * self.observations >= FEWEST_POINTS)
+    }
+
+    /// One EM step, and the log-likelihood before it.
+    fn step(&self, components: &[Component], runtime: Runtime) -> Result<(Vec<Component>, f64)> {
+        let densities = Densities::new(components);
+        let parts = runtime.blocks(self.bins.len(), BLOCK, |range| {
+            let (mut sums, mut level) = (vec![[0.0; 3]; components.len()], 0.0);
+            let mut odds = vec![0.0; components.len()];
+            for bin in &self.bins[range] {
+                let best = densities.logs(bin.mean, bin.variance, &mut odds);
+                let top = odds[best];
+                odds.iter_mut()
+                    .for_each(|log| *log = if *log == top { 1.0 } else { (*log - top).exp() });
+                let total: f64 = odds.iter().sum();
+                level += bin.share * (top + total.ln());
+                for ((sum, odds), component) in sums.iter_mut().zip(&odds).zip(components) {
+                    let (weight, gap) = (bin.share / total * odds, bin.mean - component.mean);
+                    *sum = [
+                        sum[0] + weight,
+                        sum[1] + weight * gap,
+                        sum[2] + weight * (gap * gap + bin.variance),
+                    ];
+                }
+            }
+            Ok((sums, level))
+        })?;
+        let update = |(index, old): (usize, &Component)| {
+            let [share, first, second] =
+                [0, 1, 2].map(|m| parts.iter().map(|part| part.0[index][m]).sum::<f64>());
+            Component {
+                share,
+                mean: old.mean + first / share,
+                sd: (second / share - (first / share).powi(2)).sqrt(),
+            }
+        };
+        Ok((
+            components.iter().enumerate().map(update).collect(),
+            parts.iter().map(|part| part.1).sum(),
+        ))
+    }
+}
+
+/// The fit with the lowest BIC among increasing numbers of components, and the BIC of each tried,
+/// on the histogram.
+/// The search ends at the first number that does not improve on the one before.
+pub fn select(
+    data: &Data,
+    counts: impl Iterator<Item = usize>,
+    seed: Seed,
+    runtime: Runtime,
+) -> Result<(Option<Mixture>, Vec<f64>)> {
+    let (histogram, size) = (data.histogram(), data.effective_size());
+    let (mut fits, mut criteria) = (Vec::new(), Vec::<f64>::new());
+    for count in counts {
+        let Some(fit) = histogram.search(count, seed.child(count), runtime)? else { break };
+        let criterion = (3 * count - 1) as f64 * size.ln() - 2.0 * size * fit.log_likelihood;
+        let improves = criteria.last().is_none_or(|&previous| criterion < previous);
+        criteria.push(criterion);
+        if !improves {
+            break;
+        }
+        fits.push(fit);
+    }
+    for fit in fits.iter().rev() {
+        if let Some(finished) = data.improve(&fit.components, TOLERANCE, runtime)? {
+            return Ok((Some(finished), criteria));
+        }
+    }
+    Ok((None, criteria))
+}
+
+fn merge(bins: &[Bin]) -> Option<Bin> {
+    let (origin, share) = (bins.first()?.mean, bins.iter().map(|bin| bin.share).sum::<f64>());
+    let mean = origin + bins.iter().map(|bin| bin.share * (bin.mean - origin)).sum::<f64>() / share;
+    let squares: f64 =
+        bins.iter().map(|bin| bin.share * ((bin.mean - mean).powi(2) + bin.variance)).sum();
+    Some(Bin { share, mean, variance: squares / share })
+}
+
+/// Where three successive iterates are heading, in coordinates without constraints.
+fn extrapolate(iterates: [&[Component]; 3], unit: f64, reach: f64) -> Vec<Component> {
+    let [a, b, c] = iterates.map(|components| {
+        let free = components.iter().flat_map(|c| [c.share.ln(), c.mean / unit, c.sd.ln()]);
+        nalgebra::DVector::from_iterator(3 * components.len(), free)
+    });
+    let (slope, bend) = (&b - &a, c - 2.0 * b + &a);
+    let length = (slope.norm() / bend.norm()).clamp(1.0, reach);
+    let target = a + slope * (2.0 * length) + bend * (length * length);
+    let total: f64 = target.as_slice().chunks_exact(3).map(|free| free[0].exp()).sum();
+    let component = |free: &[f64]| Component {
+        share: free[0].exp() / total,
+        mean: free[1] * unit,
+        sd: free[2].exp(),
+    };
+    target.as_slice().chunks_exact(3).map(component).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn fit(values: &[f64], count: usize) -> Option<Mixture> {
+        let data = Data::new(values.iter().map(|&value| (value, 1.0))).unwrap();
+        let rough = data.histogram().search(count, Seed(1), Runtime::serial()).unwrap()?;
+        data.improve(&rough.components, TOLERANCE, Runtime::serial()).unwrap()
+    }
+
+    #[test]
+    fn separated_groups_get_their_own_moments() {
+        let values: Vec<f64> =
+            (0..3000).map(|i| [-1.0, 1.0, 1e3 + f64::from(i % 2)][i as usize % 3]).collect();
+        let components = fit(&values, 2).unwrap().components;
+        assert!(
+            (components[0].share - 2.0 / 3.0).abs() < 1e-9 && (components[0].sd - 1.0).abs() < 1e-9
+        );
+        assert!(
+            (components[1].mean - 1000.5).abs() < 1e-9 && (components[1].sd - 0.5).abs() < 1e-9
+        );
+    }
+
+    #[test]
+    fn heaps_of_ties_are_not_components() {
+        assert!(fit(&[[0.0; 50], [1.0; 50]].concat(), 2).is_none());
+    }
+}

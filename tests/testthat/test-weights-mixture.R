@@ -1,0 +1,146 @@
+mixed_population <- function(rows, gap = 5) {
+  set.seed(4)
+  truth <- rnorm(rows, c(0, gap))
+  x <- ifelse(truth > gap / 2, 1 + 10 * truth, 4 + 3 * truth) + rnorm(rows)
+  data.frame(truth, x, noise = runif(rows), w = runif(rows, 1, 3))
+}
+
+nonignorable <- function(file) {
+  file$y <- replace(file$truth, runif(nrow(file)) > plogis(0.38 * file$truth), NA)
+  file
+}
+
+test_that("the likelihood is at least that of mixtools", {
+  skip_if_not_installed("mixtools")
+  for (case in list(c(400, 5, 2), c(3000, 2, 2), c(1500, 4, 3))) {
+    file <- nonignorable(mixed_population(case[1], case[2]))
+    file$y <- file$y + (case[3] == 3) * 9 * (file$noise > 0.7)
+    capture.output(theirs <- mixtools::normalmixEM(na.omit(file$y), k = case[3], maxit = 5000))
+    result <- summary(mixture_weights(file, y ~ x, components = case[3]))
+    expect_gte(result$fit$log_likelihood, theirs$loglik - 1e-6)
+    density <- with(result$components, vapply(na.omit(file$y), function(y) sum(share * dnorm(y, mean, sd)), 1))
+    expect_equal(result$fit$log_likelihood, sum(log(density)))
+  }
+})
+
+test_that("BIC finds the number of components", {
+  count <- function(file) nrow(summary(mixture_weights(nonignorable(file), y ~ x))$components)
+  expect_identical(count(mixed_population(600)), 2L)
+  expect_identical(count(mixed_population(600, gap = 0)), 1L)
+})
+
+# The thesis's estimators written out with glm(), lm() and a root finder.
+literal_probabilities <- function(file, component, method, pooled) {
+  file$r <- !is.na(file$y)
+  within <- function(fit) unsplit(lapply(split(file, component), fit), component)
+  logistic <- function(formula) {
+    function(part) fitted(do.call(glm, list(formula, quasibinomial, part, part$w, epsilon = 1e-14)))
+  }
+  predicted <- within(function(part) predict(lm(y ~ x + noise, part, weights = part$w), part))
+  file$filled <- ifelse(file$r, file$y, predicted)
+  calibrated <- function(part) {
+    own <- part[part$r, ]
+    goal <- weighted.mean(part$x[!part$r], part$w[!part$r])
+    slope <- uniroot(function(b) weighted.mean(own$x, own$w * exp(b * own$y)) - goal, c(-3, 3), tol = 1e-12)$root
+    1 / (1 + exp(slope * part$filled) * sum(part$w[!part$r]) / sum(own$w * exp(slope * own$y)))
+  }
+  unname(switch(method,
+    imputed = if (pooled) logistic(r ~ filled)(file) else within(logistic(r ~ filled)),
+    auxiliary = within(logistic(r ~ x + noise)),
+    calibration = within(calibrated),
+    constant = within(logistic(r ~ 1))
+  ))
+}
+
+test_that("all nine estimators are the thesis's", {
+  file <- nonignorable(mixed_population(500))
+  own <- which(!is.na(file$y))
+  x <- as.matrix(file[c("x", "noise")])
+  nearest <- own[apply(x, 1, function(unit) which.min(mahalanobis(x[own, ], unit, cov(x))))]
+  fit <- summary(mixture_weights(file, y ~ x + noise, ~w, 2))$components
+  posterior <- function(i) fit$share[i] * dnorm(file$y[nearest], fit$mean[i], fit$sd[i])
+  for (method in c("imputed", "auxiliary", "calibration", "constant")) {
+    for (setting in list(c(1, 1), c(2, 1), c(2, 0))) {
+      component <- setting[1] == 2 & posterior(2) > posterior(1)
+      result <- mixture_weights(file, y ~ x + noise, ~w, setting[1], method, setting[2] == 1)
+      expected <- literal_probabilities(file, component, method, setting[2] == 1)
+      expect_close(response_probabilities(result), expected, 1e-6)
+      expect_equal(weights(result), (!is.na(file$y)) * file$w / expected, tolerance = 1e-6)
+    }
+  }
+})
+
+test_that("known totals are met, with one component or two", {
+  file <- nonignorable(mixed_population(500))
+  totals <- c("(Intercept)" = 1020, x = 28000)
+  for (components in 1:2) {
+    result <- mixture_weights(file, y ~ x, ~w, components, "calibration", totals = totals)
+    expect_equal(colSums(weights(result) * cbind(1, file$x)), unname(totals))
+  }
+})
+
+test_that("the linearisation is the limit of refitting", {
+  file <- nonignorable(mixed_population(300, gap = 9))
+  design <- survey::svydesign(ids = ~1, weights = ~w, data = file)
+  # Each replicate nudges one weight, so the replicate variance is the sum of squared derivatives.
+  nudged <- survey::svrepdesign(
+    data = file, weights = ~w, repweights = 1 + diag(1e-3, 300), combined.weights = FALSE,
+    type = "other", scale = 1e6, rscales = 1, mse = FALSE
+  )
+  settings <- list(
+    list(), list(pooled = FALSE), list(weighted = FALSE), list(method = "auxiliary"),
+    list(method = "calibration"), list(method = "calibration", totals = c(600, 28500))
+  )
+  for (setting in settings) {
+    fit <- function(data) do.call(mixture_weights, c(list(data, y ~ x, components = 2), setting))
+    expect_close(
+      standard_errors(analytic_variance(fit(design), statistic = "mean")),
+      standard_errors(boot_variance(fit(nudged), statistic = "mean")), 0.005
+    )
+  }
+})
+
+test_that("intervals cover in a census", {
+  population <- transform(mixed_population(500), size = 500)
+  treat <- function() {
+    design <- suppressWarnings(survey::svydesign(ids = ~1, fpc = ~size, data = nonignorable(population)))
+    mixture_weights(design, y ~ x, components = 1, method = "calibration")
+  }
+  expect_calibrated(function() analytic_variance(treat(), statistic = "mean"), mean(population$truth))
+  expect_calibrated(function() boot_variance(treat(), NULL, "mean", replicates = 40), mean(population$truth))
+})
+
+test_that("a random neighbour mixes components only where the auxiliaries overlap", {
+  file <- data.frame(x = rep(0:1, c(40, 3000)), y = c(rnorm(20), rnorm(20, 20), rep(NA, 3000)))
+  file$x[1:40] <- c(1 + 1:3 / 10, rep(-9, 17), 1.05, rep(-9, 19))
+  counts <- function(k) {
+    summary(suppressWarnings(mixture_weights(file, y ~ x, NULL, 2, "constant", k = k)))$components$nonrespondents
+  }
+  expect_identical(counts(1), c(0L, 3000L))
+  expect_frequencies(counts(4), c(0.75, 0.25), 3000)
+})
+
+test_that("trouble gets a classed condition", {
+  file <- nonignorable(mixed_population(300))
+  upper <- file$truth > 2.5
+  complete_above <- transform(file, y = ifelse(upper, truth, y))
+  expect_warning(
+    result <- mixture_weights(complete_above, y ~ x, NULL, 2, "auxiliary"),
+    class = "svyimpute_warning_empty_component"
+  )
+  expect_true(all(weights(result)[upper] == 1))
+  beyond <- transform(file, y = replace(truth, x > 60, NA))
+  expect_refusal(mixture_weights(beyond, y ~ x, NULL, 1, "calibration"), "no_solution", "imputed")
+  expect_refusal(mixture_weights(transform(file, y = sign(y)), y ~ x, components = 2), "collapsed")
+  expect_refusal(mixture_weights(transform(file, y = 0 * y), y ~ x), "collapsed")
+  expect_refusal(mixture_weights(transform(file, y = y > 1), y ~ x), "type")
+  expect_refusal(mixture_weights(file, y ~ 1), "formula")
+  expect_refusal(mixture_weights(file, y ~ x, components = 99), "argument")
+})
+
+test_that("classes, summary and plot work", {
+  result <- mixture_weights(nonignorable(mixed_population(800)), y ~ x | I(noise > 0.5), ~w, 2)
+  expect_identical(nrow(summary(result)$components), 4L)
+  expect_output(print(summary(result)), "2 components")
+  expect_draws(plot(result))
+})
