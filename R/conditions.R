@@ -47,9 +47,9 @@ one_line <- function(expression) {
   if (length(lines) == 1) lines else paste(trimws(lines), collapse = " ")
 }
 
-first_few <- function(values, most = 5) {
+first_few <- function(values, most = 5, separator = ", ") {
   rest <- length(values) - most
-  shown <- paste(utils::head(values, most), collapse = ", ")
+  shown <- paste(utils::head(values, most), collapse = separator)
   if (rest > 0) paste(shown, "and", big_number(rest), "more") else shown
 }
 

@@ -60,13 +60,9 @@ am_impute <- function(data, formula, weights = NULL, values = c("predicted", "ob
                       basis_size = 10, linear = NULL, unresolved = c("error", "keep"), applies = NULL) {
   check_no_dots(...)
   request <- read_request(data, formula, weights, unresolved, applies)
-  settings <- c(
-    list(title = "Additive-model imputation", intercept = TRUE),
-    list(basis_sizes = basis_sizes(request$terms, basis_size, linear)),
-    model_settings(request$targets[[1]], values, if (!missing(residuals)) residuals, weighted)
-  )
-  step <- new_step(request, "additive", settings)
-  new_imputation(request, list(run_step(step, request$sample$weights, effort = 10)))
+  settings <- linear_settings("Additive-model imputation")
+  settings$basis_sizes <- basis_sizes(request$terms, basis_size, linear)
+  run_model(request, c(settings, fits_binary = TRUE), values, if (!missing(residuals)) residuals, weighted)
 }
 
 # For each term the size of its spline basis, or zero.

@@ -14,6 +14,9 @@
 #' measured against the spread instead. One donor for each recipient is then drawn by the method
 #' of [stratified_cube()].
 #'
+#' With several targets, \eqn{\lambda} also balances each target over the recipients that reported it, as in
+#' the "Swiss cheese" imputation of Eustache, Vallee and Tille.
+#'
 #' The search is exact. Ties in distance are broken at random for each recipient.
 #'
 #' If no probabilities can balance, say because all the largest units are nonrespondents, those
@@ -26,12 +29,10 @@
 #' weight does not affect its chance, so if the design is related to the target, put its variables
 #' among the auxiliaries or classes. Do the same with the domains you will publish.
 #'
-#' @inheritParams svyimpute-input
+#' @inheritParams knn_impute
+#' @inheritSection svyimpute-input Donor methods
 #' @param k The number of neighbours. `NULL` takes, in each class, the smallest that allows
 #'   balance. A larger one adds bias where the relation is curved.
-#' @param distance `"mahalanobis"` uses the unweighted covariance of the auxiliaries in the class,
-#'   with a factor as its indicators, and does not depend on units. `"euclidean"` uses the
-#'   auxiliaries' own units, with two levels of a factor one apart.
 #' @return An [imputation][svyimpute-imputation].
 #' @references
 #' Hasler, C. (2015). *New methods to handle nonresponse in surveys*, chapter 3. PhD thesis,
@@ -43,38 +44,27 @@
 #' summary(imp)
 #' boot_variance(imp, statistic = "mean", by = ~stype)
 #' @export
-balanced_knn_impute <- function(data, formula, weights = NULL, k = NULL,
-                                distance = "mahalanobis", ...,
-                                unresolved = c("error", "keep"), applies = NULL) {
+balanced_knn_impute <- function(data, formula, weights = NULL, k = NULL, distance = "mahalanobis", ...,
+                                rules = NULL, unresolved = c("error", "keep"), applies = NULL) {
   check_no_dots(...)
-  settings <- list(
-    title = "Balanced kNN imputation", has_donors = TRUE, is_random = TRUE,
-    k = if (!is.null(k)) check_count(k, "k"),
-    distance = check_choice(distance, "distance", c("mahalanobis", "euclidean"))
+  k <- if (!is.null(k)) check_count(k, "k")
+  settings <- neighbour_settings(
+    "Balanced kNN imputation", k, distance,
+    method = "balanced_knn", chances = "balanced", balances = "auxiliaries"
   )
-  request <- read_request(data, formula, weights, unresolved, applies)
-  step <- new_step(request, "balanced_knn", settings)
-  step$k_limit <- min(256, max(32, 2.56e7 %/% step$counts[["imputed"]]))
-  check_neighbours(step)
-  step <- run_step(step, request$sample$weights, effort = max(1, (k %||% 1) / 4))
-  warn_unbalanced(step)
-  new_imputation(request, list(step))
-}
-
-check_neighbours <- function(step) {
-  k <- step[["k"]]
-  if (is.null(k)) {
-    return(invisible())
-  }
-  sizes <- part_sizes(step, "respondents")
-  check_limit(sum(pmin(k, sizes) * part_sizes(step, "recipients")), "donor_cells", "neighbours", "Lower k.")
-  short <- sizes < k
-  if (any(short)) {
-    caution("k_reduced", c(
-      "{.arg k} is {big_number(k)}, more than there are respondents{in_classes(step, short)}.",
-      i = "It was reduced to their number: {first_few(sizes[short])}."
-    ))
-  }
+  request <- read_request(data, formula, weights, unresolved, applies, rules)
+  steps <- steps_by_pattern(request, function(terms) settings)
+  if (!is.null(k)) check_neighbours(steps, k)
+  steps <- lapply(steps, screen_donors, request, need = k %||% 8, keep = 2 * (k %||% 28) + 8)
+  all <- all_parts(steps)
+  classes <- as.character(from_parts(all, "class"))
+  steps <- run_steps(steps, "balanced_knn", request, effort = max(1, (k %||% 1) / 4), list(
+    groups = lapply(unname(split(seq_along(classes), in_order(classes))), function(own) list(parts = own)),
+    variables = c(request$terms, request$current),
+    k_limit = min(256, max(32, 2.56e7 %/% sum(part_sizes(all, "recipients"))))
+  ))
+  warn_unbalanced(c(all_parts(steps), list(k = k)))
+  new_imputation(request, lapply(steps, with_values))
 }
 
 warn_unbalanced <- function(step) {

@@ -1,21 +1,29 @@
 # What the methods that impute from a model share.
 
-# `residuals` is NULL if the user left it out.
-model_settings <- function(target, values, residuals, weighted) {
+# `residuals` is NULL if the user left it out. A numeric binary target gets a logistic fit only where
+# the method's settings say that it `fits_binary`.
+run_model <- function(request, settings, values, residuals, weighted) {
+  steps <- steps_by_target(request, function(target) {
+    c(settings, model_settings(target, values, residuals, weighted, isTRUE(settings$fits_binary)))
+  })
+  new_imputation(request, run_steps(steps, "model", request, effort = 10))
+}
+
+model_settings <- function(target, values, residuals, weighted, fits_binary) {
   values <- check_choice(values, "values", c("predicted", "observed", "integer"))
-  binary <- binary_values(target)
+  binary <- if (fits_binary || is_categorical(target)) binary_values(target)
   # A category cannot hold a probability, so unless told otherwise it is drawn.
-  default <- if (is_categorical(target) && values == "predicted") "balanced" else "none"
+  default <- if (is_categorical(target) && !is.null(binary) && values == "predicted") "balanced" else "none"
   residuals <- check_choice(residuals %||% default, "residuals", c("none", "random", "balanced"))
-  if (is_categorical(target) && residuals == "none" && values == "predicted") {
+  if (is_categorical(target) && !is.null(binary) && residuals == "none" && values == "predicted") {
     fail("argument", c(
       "{.var {target$name}} is categorical and cannot hold predicted probabilities.",
       i = "Use {.code residuals = \"balanced\"} or {.code \"random\"}, or recode it as 0 and 1."
     ))
   }
   list(
-    has_donors = FALSE, is_random = residuals != "none", values = values, residuals = residuals,
-    weighted = check_flag(weighted, "weighted"), binary = binary
+    method = "model", has_donors = FALSE, is_random = residuals != "none", values = values,
+    residuals = residuals, weighted = check_flag(weighted, "weighted"), binary = binary
   )
 }
 

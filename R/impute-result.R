@@ -4,14 +4,16 @@
 #' `summary()` gives the diagnostics of the method, and `plot()` returns a ggplot.
 #'
 #' @param x,object The result of an imputer such as [balanced_knn_impute()].
-#' @param which The number of the completed file. A single imputation has one.
+#' @param which The number of the completed file. Only fractional and kernel imputation have several.
 #' @return
 #' * `completed()`: the input's data frame with its class, rows, columns and attributes, and only
 #'   the holes changed. For the design around it, see [as_svydesign()].
 #' * `is_imputed()`: a logical matrix with a column for each target.
+#' * `imputed_by()`: the same shape, with the place in the pipe of the imputer that filled each cell.
 #' * `donors()`: a data frame of `recipient`, `donor` (both row numbers) and `variable`.
 #' * `donor_probabilities()`: a data frame of `recipient`, `donor` and `probability`, with each
-#'   recipient's candidates from nearest to farthest.
+#'   recipient's candidates from nearest to farthest. For fractional and kernel imputation these are
+#'   its donors and their fractions.
 #' * `summary()`: a list of data frames, among them `counts`, `classes`, `terms`, `dropped` (constant and
 #'   collinear auxiliaries) and, for a random method, `imputation_variance`: the variance of each
 #'   target's total over repeated draws of the imputed values.
@@ -25,8 +27,18 @@
 #' @name svyimpute-imputation
 NULL
 
+# `seed` serves the draws behind summary().
 new_imputation <- function(request, steps) {
-  new_result(c(request$sample, list(steps = steps)), "svyimpute_imputation")
+  sample <- request$sample
+  if (length(multiple_steps(sample)) > 0 && length(multiple_steps(list(steps = steps))) > 0) {
+    fail("argument", c(
+      "A pipe can hold one fractional or kernel imputation only.",
+      i = "Impute their targets together, as in {.code y1 + y2 ~ x}."
+    ))
+  }
+  sample$steps <- c(sample$steps, steps)
+  sample$seed <- new_seed()
+  new_result(sample, "svyimpute_imputation")
 }
 
 check_imputation <- function(x) {
@@ -34,7 +46,7 @@ check_imputation <- function(x) {
 }
 
 target_names <- function(x) {
-  unique(unlist(lapply(x$steps, function(step) names_of(step$targets))))
+  unique(unlist(lapply(x$steps, function(step) step$listed %||% names_of(step$targets))))
 }
 
 steps_for <- function(x, names) {
@@ -44,15 +56,25 @@ steps_for <- function(x, names) {
 # The reading of a target before imputation, with the rows where it `applies`.
 target_reading <- function(x, name) {
   steps <- steps_for(x, name)
-  applies <- Reduce(`|`, lapply(steps, function(step) step$applies %||% TRUE))
-  c(steps[[1]]$targets[[match(name, names_of(steps[[1]]$targets))]], list(applies = applies))
+  rows <- function(values) utils::head(values, nrow(x$data))
+  applies <- Reduce(`|`, lapply(steps, function(step) rows(step$applies %||% TRUE)))
+  reading <- steps[[1]]$targets[[match(name, names_of(steps[[1]]$targets))]]
+  if (!is.null(steps[[1]]$columns)) {
+    # External donors follow the file's own rows.
+    reading$stacked <- list(column = steps[[1]]$columns[[name]], values = reading$values)
+    reading$values <- rows(reading$values)
+  }
+  c(reading, list(applies = applies))
 }
 
 # The same with the `rows` that were filled and their `imputed` values.
-filled_target <- function(x, name) {
+filled_target <- function(x, name, which = 1) {
   steps <- steps_for(x, name)
   imputed <- lapply(steps, function(step) {
-    lapply(step$parts, function(part) part$values[[match(name, names_of(step$targets))]])
+    lapply(step$parts, function(part) {
+      values <- if (which > 1 && !is.null(step$files)) donated_values(step, donors_in_file(part, which))
+      (values %||% part$values)[[match(name, names_of(step$targets))]]
+    })
   })
   c(target_reading(x, name), list(
     rows = unlist(lapply(steps, recipients_of)), imputed = as.double(unlist(imputed))
@@ -62,20 +84,19 @@ filled_target <- function(x, name) {
 #' @rdname svyimpute-imputation
 #' @export
 completed <- function(x, which = 1) {
-  check_imputation(x)
-  if (check_count(which, "which") > 1) {
-    fail("argument", c("{.arg which} is {which}.", i = "This imputation has one completed file."))
-  }
-  unshared(completed_file(x))
+  unshared(completed_file(x, check_file_number(check_imputation(x), which)))
 }
 
-completed_file <- function(x) {
-  write_targets(x$data, lapply(target_names(x), filled_target, x = x))
+completed_file <- function(x, which = 1) {
+  force(which)
+  write_targets(x$data, lapply(target_names(x), filled_target, x = x, which = which))
 }
 
 write_targets <- function(data, targets) {
   for (target in Filter(function(target) length(target$rows) > 0, targets)) {
-    column <- write_column(.subset2(data, target$name), target, target$rows, target$imputed)
+    source <- target$stacked %||% list(column = .subset2(data, target$name), values = target$values)
+    column <- write_column(source$column, source, target$rows, target$imputed)
+    if (!is.null(target$stacked)) column <- take_rows(column, seq_len(nrow(data)))
     data <- replace_column(data, target$name, column)
   }
   data
@@ -84,58 +105,16 @@ write_targets <- function(data, targets) {
 #' @rdname svyimpute-imputation
 #' @export
 is_imputed <- function(x) {
+  !is.na(imputed_by(x))
+}
+
+#' @rdname svyimpute-imputation
+#' @export
+imputed_by <- function(x) {
   names <- target_names(check_imputation(x))
-  flags <- matrix(FALSE, nrow(x$data), length(names), dimnames = list(NULL, names))
+  numbers <- matrix(NA_integer_, nrow(x$data), length(names), dimnames = list(NULL, names))
   for (step in x$steps) {
-    flags[recipients_of(step), names_of(step$targets)] <- TRUE
+    numbers[recipients_of(step), names_of(step$targets)] <- step$number
   }
-  flags
-}
-
-donor_steps <- function(x) {
-  steps <- Filter(function(step) step$has_donors, check_imputation(x)$steps)
-  if (length(steps) == 0) {
-    fail("no_donors", c(
-      "This imputation has no donors: its values come from a model.",
-      i = "Use {.fn is_imputed} to find them."
-    ))
-  }
-  steps
-}
-
-# The tables of all steps as one, by recipient.
-by_recipient <- function(tables) {
-  table <- do.call(rbind, tables)
-  table <- table[order(table$recipient), , drop = FALSE]
-  rownames(table) <- NULL
-  table
-}
-
-#' @rdname svyimpute-imputation
-#' @export
-donors <- function(x) {
-  by_recipient(lapply(donor_steps(x), function(step) {
-    recipients <- recipients_of(step)
-    variables <- names_of(step$targets)
-    data.frame(
-      recipient = rep(recipients, length(variables)),
-      donor = rep(as.integer(from_parts(step, "donors")), length(variables)),
-      variable = rep(variables, each = length(recipients))
-    )
-  }))
-}
-
-#' @rdname svyimpute-imputation
-#' @export
-donor_probabilities <- function(x) {
-  by_recipient(lapply(donor_steps(x), donor_cells))
-}
-
-donor_cells <- function(step) {
-  gather <- function(cells) unlist(lapply(step$parts, cells))
-  data.frame(
-    recipient = as.integer(gather(function(part) rep(part$recipients, each = part$k))),
-    donor = as.integer(gather(function(part) part$respondents[part$candidates])),
-    probability = as.double(from_parts(step, "probabilities"))
-  )
+  numbers
 }

@@ -1,130 +1,134 @@
 # What every imputer does before and after its own computation.
 #
-# An imputation is a sample and a list of steps. A step applies one method to its `targets`, and
+# An imputation is a sample and a list of steps. A step applies one method to its `targets`: one for
+# a model, or a pattern of holes for a donor method. The steps of one call share its `number`. A step
 # has one part for each class with recipients. A part has `respondents` and `recipients` (row
 # numbers), their imputed `values` for each target, and whatever its method needs to be restored.
 
-# Checks and reads the shared arguments.
-read_request <- function(data, formula, weights, unresolved, applies) {
+# Checks and reads the shared arguments. `file` is the data as earlier steps completed it, and
+# `current` the targets in it.
+read_request <- function(data, formula, weights, unresolved, applies, rules = NULL) {
   check_given(missing(data), "data", "a data frame or a survey design")
   check_given(missing(formula), "formula", "a formula such as y ~ x1 + x2")
   unresolved <- check_choice(unresolved, "unresolved", c("error", "keep"))
   sample <- read_sample(data, weights)
+  file <- completed_file(sample)
   parsed <- parse_formula(formula, "formula", TRUE, "y ~ x1 + x2 | class")
   targets <- read_targets(parsed, sample$data)
-  if (length(targets) > 1) {
-    fail("formula", c(
-      "{.arg formula} has {length(targets)} targets.",
-      i = "Impute one at a time."
-    ))
-  }
-  terms <- read_terms(parsed, sample$data, columns_used(weights))
-  reused <- intersect(names_of(targets), c(names_of(terms), vapply(parsed$groups, label_of, "")))
-  if (length(reused) > 0) {
-    fail("formula", c(
-      "{.var {reused}} is on both sides of {.arg formula}.",
-      i = "Remove it from the right."
-    ))
-  }
-  applies <- read_condition(applies, sample$data, "applies", sample$adjustment$responds == 0)
+  terms <- read_terms(parsed, file, columns_used(weights))
+  check_not_reused(names_of(targets), c(names_of(terms), vapply(parsed$groups, label_of, "")))
+  check_not_reused(multiple_targets(sample), all.vars(formula), "has several imputed values and cannot be used again")
+  if (!is.null(rules)) parse_formula(rules, "rules", FALSE, "~ hours <= 168")
   list(
-    sample = sample, formula = parsed$text, targets = targets, terms = terms,
-    classes = read_groups(parsed, sample$data), unresolved = unresolved,
-    applies = applies
+    sample = sample, file = file, parsed = parsed, formula = parsed$text, targets = targets, terms = terms,
+    current = lapply(targets, function(target) {
+      if (target$name %in% target_names(sample)) recoded_as(target, .subset2(file, target$name)) else target
+    }),
+    classes = read_groups(parsed, file), unresolved = unresolved, rules = rules,
+    applies = read_condition(applies, file, "applies", sample$adjustment$responds == 0),
+    number = max(0L, step_numbers(sample)) + 1L
   )
+}
+
+check_not_reused <- function(targets, used, problem = "is on both sides of the formula") {
+  reused <- intersect(targets, used)
+  if (length(reused) > 0) {
+    fail("formula", c("{.var {reused[1]}} {problem}.", i = "Remove it from {.arg formula}."))
+  }
+}
+
+step_numbers <- function(x) {
+  vapply(x$steps, function(step) step$number, integer(1))
+}
+
+# For methods without auxiliaries, factors on the right side mean classes.
+terms_as_classes <- function(request, name) {
+  request$classes <- crossed_with(request$terms, request$classes, name)
+  request$terms <- list()
+  request
+}
+
+crossed_with <- function(terms, classes, name) {
+  numeric <- Filter(Negate(is_categorical), terms)
+  if (length(numeric) > 0) {
+    fail("type", c(
+      "{.var {names_of(numeric)[1]}} is numeric, but {name} uses classes only.",
+      i = "Use {.fn cut} or {.fn imputation_classes}, or put it after {.code |}."
+    ))
+  }
+  if (length(terms) == 0) classes else cross_categories(c(terms, if (!is.null(classes$name)) list(classes)))
+}
+
+# One step for each target. `settings(target)` gives the method's own fields.
+steps_by_target <- function(request, settings) {
+  lapply(seq_along(request$targets), function(index) {
+    target <- request$targets[[index]]
+    # A column of nothing but NA is logical, whatever it was meant to hold.
+    if (is_categorical(target) && all(is.na(target$values))) {
+      target <- list(name = target$name, values = as.double(target$values))
+    }
+    holes <- is.na(request$current[[index]]$values)
+    new_step(request, settings(target), list(target), request$terms, !is.na(target$values), holes)
+  })
+}
+
+# One step for each pattern of holes. Donors have reported every target, and the targets that a
+# recipient has join its auxiliaries. `settings(terms)` gives the method's own fields.
+steps_by_pattern <- function(request, settings) {
+  complete <- !incomplete_rows(request$targets)
+  holes <- lapply(request$current, function(target) is.na(target$values) & (request$applies %||% TRUE))
+  patterns <- cross_categories(lapply(holes, function(hole) c(name = "", categories(hole + 1L, c("", "")))))
+  lacking <- lapply(patterns$first, function(row) vapply(holes, `[`, logical(1), row))
+  check_limit(patterns$size, "patterns", "patterns of holes", "Impute fewer targets together.")
+  build <- function(lacks, rows) {
+    terms <- c(request$terms, request$current[!lacks])
+    known <- list(known = which(c(rep(TRUE, length(request$terms)), !lacks)), has_donors = TRUE)
+    known$listed <- names_of(request$targets)
+    new_step(request, c(settings(terms), known), request$targets[lacks], terms, complete, rows)
+  }
+  steps <- lapply(which(vapply(lacking, any, logical(1))), function(pattern) {
+    build(lacking[[pattern]], patterns$values == pattern)
+  })
+  # Targets without holes still belong to the result.
+  whole <- !Reduce(`|`, lacking)
+  c(steps, if (any(whole)) list(build(whole, FALSE)))
 }
 
 # Sorts the rows into the parts of a step, and deals with those that fit in none.
-new_step <- function(request, method, settings = list()) {
-  target <- request$targets[[1]]
+new_step <- function(request, settings, targets, terms, observed, holes) {
   weights <- request$sample$weights
   classes <- request$classes
   in_scope <- request$applies %||% TRUE
-  observed <- !is.na(target$values)
   respondents <- which(observed & in_scope & weights > 0)
-  recipients <- which(!observed & in_scope)
-  if (length(respondents) == 0) {
+  recipients <- which(holes & in_scope)
+  if (length(respondents) == 0 && !isTRUE(settings$needs_no_respondents)) {
     fail("no_respondents", c(
-      "{.var {target$name}} is missing in every row that counts.",
-      i = "Imputation needs respondents with a positive weight; check the column and the weights."
+      "No row that counts has reported {.var {names_of(if (settings$has_donors) request$targets else targets)}}.",
+      i = "Imputation needs respondents with a positive weight; check the columns and the weights."
     ))
   }
-  incomplete <- incomplete_rows(c(request$terms, list(classes)))
+  incomplete <- incomplete_rows(c(terms, list(classes)))
   usable <- if (any(incomplete)) respondents[!incomplete[respondents]] else respondents
-  causes <- unresolved_causes(request, usable, recipients)
-  left <- recipients[!is.na(causes$cause)]
-  if (request$unresolved == "error" && any(weights[left] > 0)) {
-    refuse_unresolved(target$name, causes, recipients, weights[recipients] > 0)
-  }
+  causes <- unresolved_causes(classes, terms, usable, recipients)
+  causes$cause[causes$cause == "empty" & isTRUE(settings$needs_no_respondents)] <- NA
+  left <- settle_unresolved(request, targets, recipients, causes)
   recipients <- recipients[is.na(causes$cause)]
   recipients <- c(recipients[weights[recipients] > 0], recipients[weights[recipients] == 0])
-  by_class <- function(rows) split_by(rows, classes$values[rows], classes$size)
-  parts <- Map(
-    function(class, from, to) list(class = class, respondents = from, recipients = to),
-    classes$levels, by_class(usable), by_class(recipients), USE.NAMES = FALSE
-  )
+  parts <- class_parts(classes, respondents = usable, recipients = recipients)
   c(settings, list(
-    method = method, formula = request$formula, targets = request$targets, terms = request$terms,
-    applies = request$applies, seed = new_seed(),
-    parts = Filter(function(part) length(part$recipients) > 0, parts),
+    number = request$number, formula = request$formula, targets = targets, terms = terms,
+    applies = request$applies, parts = Filter(function(part) length(part$recipients) > 0, parts),
     counts = c(
       respondents = length(usable), unused = length(respondents) - length(usable),
-      imputed = length(recipients), unresolved = length(left)
+      imputed = length(recipients), unresolved = left
     )
   ))
 }
 
-# For each recipient, why it cannot be imputed (NA if it can) and the value or column at fault.
-unresolved_causes <- function(request, respondents, recipients) {
-  classes <- request$classes
-  cause <- rep(NA_character_, length(recipients))
-  detail <- cause
-  record <- function(affected, why, details) {
-    new <- which(affected & is.na(cause))
-    cause[new] <<- why
-    if (length(new) > 0) detail[new] <<- details(recipients[new])
-  }
-  labelled <- function(reading) {
-    function(rows) paste0(reading$name, " = ", reading$levels[reading$values[rows]])
-  }
-  class <- classes$values[recipients]
-  record(is.na(class), "class", function(rows) classes$name)
-  for (term in request$terms) {
-    record(is.na(term$values[recipients]), "auxiliary", function(rows) term$name)
-  }
-  empty <- tabulate(classes$values[respondents], classes$size) == 0
-  record(empty[class], "empty", if (is.null(classes$name)) function(rows) "all" else labelled(classes))
-  for (term in Filter(is_categorical, request$terms)) {
-    cell <- function(rows) classes$values[rows] * as.double(term$size) + term$values[rows]
-    record(!cell(recipients) %in% cell(respondents), "level", labelled(term))
-  }
-  list(cause = cause, detail = detail)
-}
-
-refuse_unresolved <- function(name, causes, recipients, counts) {
-  phrases <- c(
-    class = "with a missing class", auxiliary = "with a missing auxiliary",
-    empty = "in a class without a usable respondent",
-    level = "with a level that no respondent in their class has"
-  )
-  remedies <- c(
-    class = "fill in the class", auxiliary = "impute or drop the auxiliary",
-    empty = "merge classes", level = "merge levels"
-  )
-  found <- intersect(names(phrases), causes$cause[counts])
-  lines <- vapply(found, function(why) {
-    affected <- which(causes$cause == why & counts)
-    paste0(
-      big_number(length(affected)), " ", phrases[[why]], " (",
-      first_few(unique(causes$detail[affected])), "): ", rows_named(recipients[affected]), "."
-    )
-  }, character(1))
-  rows <- recipients[!is.na(causes$cause) & counts]
-  fail("unresolved", rows = rows, c(
-    "{counted(length(rows), 'missing value')} of {.var {name}} cannot be imputed.",
-    stats::setNames(paste0("{lines[", seq_along(lines), "]}"), rep("x", length(lines))),
-    i = paste0("Either ", toString(remedies[found]), ", or use {.code unresolved = \"keep\"}.")
-  ))
+# For each class, its label and its share of each named set of rows.
+class_parts <- function(classes, ...) {
+  sets <- lapply(list(...), function(rows) split_by(rows, classes$values[rows], classes$size))
+  lapply(seq_len(classes$size), function(class) c(list(class = classes$levels[class]), lapply(sets, `[[`, class)))
 }
 
 # A step as Rust reads it. `variables` names the variables of the job, in order.
@@ -138,14 +142,17 @@ core_step <- function(step, variables = names_of(step$targets)) {
   step
 }
 
-# Runs the step's method and adds its results to the parts. `effort` scales the job's size.
-run_step <- function(step, weights, effort = 1) {
+# Runs a job on the steps and adds its results to their parts. `effort` scales the job's size.
+run_steps <- function(steps, job, request, arguments = list(), effort = 1) {
+  sizes <- vapply(steps, function(step) length(step$parts), integer(1))
   results <- run_core(
-    step$method, list(step = core_step(step), weights = weights, seed = step$seed),
-    size = effort * sum(step$counts) * max(1, width_of(step$terms))
+    job, c(list(steps = lapply(steps, core_step), weights = request$sample$weights, seed = new_seed()), arguments),
+    size = effort * sum(vapply(steps, function(step) sum(step$counts) * max(1, width_of(step$terms)), 1))
   )
-  step$parts <- Map(c, step$parts, results)
-  step
+  Map(function(step, results) {
+    step$parts <- Map(c, step$parts, results)
+    step
+  }, steps, split_by(results, rep(seq_along(steps), sizes), length(steps)))
 }
 
 # One field of all parts, end to end.
@@ -161,9 +168,14 @@ recipients_of <- function(step) {
   as.integer(from_parts(step, "recipients"))
 }
 
+# The parts of several steps as those of one.
+all_parts <- function(steps) {
+  list(parts = unlist(lapply(steps, `[[`, "parts"), recursive = FALSE))
+}
+
 # " in class A, B" for the chosen parts, or nothing if the step has no classes.
 in_classes <- function(step, chosen) {
-  labels <- from_parts(step, "class")[chosen]
+  labels <- unique(from_parts(step, "class")[chosen])
   if (identical(labels, "all")) {
     return("")
   }

@@ -5,24 +5,37 @@ print.svyimpute_imputation <- function(x, ...) {
   if (!is.null(x$adjustment)) {
     describe_adjustment(x$adjustment)
   }
-  for (step in x$steps) {
-    counts <- step$counts
-    say(step$title, ": ", step$formula)
+  for (steps in split(x$steps, step_numbers(x))) {
+    say(steps[[1]]$title, ": ", steps[[1]]$formula)
+    counts <- count_table(steps)
     say(
-      counted(counts[["imputed"]], "value"), " imputed from ",
-      counted(counts[["respondents"]], "respondent"), describe_settings(step),
-      if (counts[["unresolved"]] > 0) paste0("; ", big_number(counts[["unresolved"]]), " left missing")
+      if (nrow(counts) > 1) paste0(counts$variable, ": "), counted(counts$imputed, "value"), " imputed from ",
+      counted(counts$respondents, "respondent"), describe_settings(steps),
+      ifelse(counts$unresolved > 0, paste0("; ", big_number(counts$unresolved), " left missing"), "")
     )
   }
   invisible(x)
 }
 
-describe_settings <- function(step) {
-  k <- from_parts(step, "k")
+# One row for each target of the steps of one call.
+count_table <- function(steps) {
+  do.call(rbind, lapply(target_names(list(steps = steps)), function(name) {
+    counts <- do.call(rbind, lapply(steps_for(list(steps = steps), name), `[[`, "counts"))
+    data.frame(
+      variable = name, respondents = max(counts[, "respondents"]), unused = max(counts[, "unused"]),
+      imputed = sum(counts[, "imputed"]), unresolved = sum(counts[, "unresolved"])
+    )
+  }))
+}
+
+describe_settings <- function(steps) {
+  step <- steps[[1]]
+  k <- from_parts(all_parts(steps), "pool") %||% if (is.null(step$selection)) from_parts(all_parts(steps), "k")
   paste0(
     if (length(k) > 0) paste0(", k = ", paste(unique(range(k)), collapse = " to ")),
-    if (!is.null(step$binary)) ", logistic fit",
-    if (step$is_random && !is.null(step$residuals)) paste0(", ", step$residuals, " residuals")
+    if (!is.null(step$files)) paste0(", m = ", step$files),
+    if (length(steps) == 1 && !is.null(step$binary)) ", logistic fit",
+    if (length(steps) == 1 && step$method == "model" && step$is_random) paste0(", ", step$residuals, " residuals")
   )
 }
 
@@ -38,14 +51,14 @@ summary.svyimpute_imputation <- function(object, ...) {
       if (NROW(table) > 0) cbind(variable = variable, table)
     }))
   }
-  has_donors <- vapply(object$steps, function(step) step$has_donors, logical(1))
+  has_balance <- vapply(object$steps, function(step) step$has_donors && length(step$terms) > 0, logical(1))
   structure(class = "svyimpute_imputation_summary", list(
     imputation = object,
-    counts = tables(function(step) as.data.frame(as.list(step$counts))),
+    counts = stack_tables(lapply(unname(split(object$steps, step_numbers(object))), count_table)),
     classes = tables(class_table),
     terms = tables(term_table),
     dropped = tables(dropped_table),
-    balance = if (any(has_donors)) balance(object),
+    balance = if (any(has_balance)) balance(object),
     imputation_variance = imputation_variance(object)
   ))
 }
@@ -65,7 +78,7 @@ class_table <- function(step) {
     class = as.character(from_parts(step, "class")),
     respondents = part_sizes(step, "respondents"), recipients = part_sizes(step, "recipients")
   )
-  for (field in c("k", "balanced")) {
+  for (field in c(if (is.null(step$files)) "k", "pool", "balanced")) {
     table[[field]] <- from_parts(step, field)
   }
   if (step$has_donors) {
@@ -87,14 +100,17 @@ dropped_table <- function(step) {
 # Formula (3.24) of Hasler (2015) leaves out the landing; repeating the draw does not. The stream
 # comes from the imputation, so that a summary is always the same and leaves R's stream alone.
 imputation_variance <- function(x) {
-  draws <- draw_count(x$steps, 1000)
-  if (draws == 0 || width_of(lapply(target_names(x), target_reading, x = x)) > 100) {
+  steps <- Filter(function(step) step$is_random && !is_external(step), x$steps)
+  x$steps <- Filter(Negate(is_external), x$steps)
+  draws <- draw_count(steps, 1000)
+  has_variance <- all(part_sizes(all_parts(x$steps), "respondents") > 0) && length(multiple_steps(x)) == 0
+  if (draws == 0 || !has_variance || width_of(lapply(target_names(x), target_reading, x = x)) > 100) {
     return(NULL)
   }
   file <- completed_file(x)
   readings <- lapply(rlang::syms(target_names(x)), read_variable, x, file, NULL, complete = FALSE)
   estimands <- new_estimands(readings, read_domains(file, NULL), x$weights, "total")
-  variance <- diag(draw_covariance(x, estimands, x$steps, rev(x$steps[[1]]$seed)))
+  variance <- diag(draw_covariance(x, estimands, steps, x$seed))
   total <- estimands$estimate
   data.frame(
     variable = estimands$keys$variable, total = total, variance = variance,

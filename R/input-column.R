@@ -134,6 +134,14 @@ write_column <- function(column, reading, rows, values) {
   column
 }
 
+# Some rows of a column with all its attributes, which `[` would drop.
+take_rows <- function(column, rows) {
+  taken <- column[rows]
+  lost <- setdiff(names(attributes(column)), c(names(attributes(taken)), "names", "dim", "dimnames"))
+  attributes(taken) <- c(attributes(taken), attributes(column)[lost])
+  taken
+}
+
 # The cross-classification of readings: codes for the combinations that occur, NA if any is missing.
 cross_categories <- function(readings, separator = ", ") {
   codes <- 1L
@@ -175,4 +183,9 @@ sum_by <- function(values, codes, size) {
   sums <- numeric(size)
   sums[which(tabulate(codes, size) > 0)] <- rowsum(values, codes)
   sums
+}
+
+with_missing_level <- function(reading) {
+  reading$values[is.na(reading$values)] <- reading$size + 1L
+  c(reading["name"], categories(reading$values, c(reading$levels, NA)))
 }

@@ -4,7 +4,8 @@
 #'
 #' @param data A data frame (also a tibble or data.table), or a design from [survey::svydesign()]
 #'   or [survey::svrepdesign()], or a [reweighting][svyimpute-reweighting], whose nonrespondents are
-#'   then left alone. A data frame means what `svydesign(ids = ~1, weights = weights)`
+#'   then left alone, or the result of an earlier imputer.
+#'   A data frame means what `svydesign(ids = ~1, weights = weights)`
 #'   means. Strata, clusters and finite population corrections come from a design. It is never
 #'   modified.
 #' @param formula `targets ~ auxiliaries | classes`. Targets are column names, in which `NA` marks
@@ -14,10 +15,24 @@
 #'   `NULL` gives every row weight one.
 #' @param unresolved What to do about recipients that cannot be imputed, because an auxiliary or
 #'   the class is missing, the class has no respondent, or no respondent in it shares a factor
-#'   level with them. `"error"` counts them by cause; `"keep"` leaves them `NA`.
+#'   level with them, or no donor passes the rules or is left.
+#'   `"error"` counts them by cause; `"keep"` leaves them `NA`.
 #' @param applies A skip pattern such as `~ age >= 20`. Other rows are neither imputed nor used,
 #'   and stay out of estimates of the target.
+#' @param rules Conditions on the completed record, such as `~ hours <= 168 & income >= wage`. A donor that
+#'   would break one is passed over for the next nearest, among the 4,096 nearest. A condition that is `NA`
+#'   is not broken.
 #' @param ... Must be empty. The arguments after it need their full names.
+#'
+#' @section Donor methods:
+#' Targets may have any type. With several targets, donors are the respondents that reported all of them. A
+#' recipient takes all its missing items from one donor, matched on the auxiliaries and on the targets that
+#' it did report.
+#'
+#' @section Pipes:
+#' An imputer accepts the result of another. It fills the holes that are left, from the values that were
+#' really observed, and may use imputed values as auxiliaries; standard errors take those as given. With
+#' `unresolved = "keep"` this is composite imputation, and [imputed_by()] tells which imputer filled a cell.
 #'
 #' @section Columns:
 #' * Numbers, dates, times and time differences are numbers. Factors (ordered or not), text and
@@ -38,7 +53,7 @@ NULL
 
 # The file, its weights, and its design without the file (NULL for a data frame).
 read_sample <- function(data, weights) {
-  if (!inherits(data, c("survey.design", "svyrep.design", "svyimpute_reweighting"))) {
+  if (!inherits(data, c("survey.design", "svyrep.design", "svyimpute_reweighting", "svyimpute_imputation"))) {
     file <- read_file(data, "a data frame or a survey design")
     values <- if (is.null(weights)) rep(1, nrow(file)) else read_per_row(weights, file, "weights")
     return(list(data = file, weights = check_weights(values), design = NULL))
@@ -49,8 +64,8 @@ read_sample <- function(data, weights) {
       i = "Leave {.arg weights} out."
     ))
   }
-  if (inherits(data, "svyimpute_reweighting")) {
-    check_weights(check_reweighting(data)$weights)
+  if (inherits(data, c("svyimpute_reweighting", "svyimpute_imputation"))) {
+    check_weights(check_treated(data)$weights)
     return(unclass(data)[names(data) != "format"])
   }
   if (!is.data.frame(data$variables) || inherits(data, c("twophase", "twophase2"))) {

@@ -21,14 +21,7 @@ read_terms <- function(parsed, data, exclude = character()) {
 
 # The variables of the right-hand side, and which of them each term multiplies.
 term_layout <- function(parsed, columns) {
-  right <- parsed$auxiliaries
-  if ("." %in% all.vars(right)) {
-    reserved <- unlist(lapply(c(parsed$targets, parsed$groups), all.vars))
-    free <- lapply(setdiff(columns, c(reserved, "", NA)), as.name)
-    check_width(length(free), 1)
-    everything <- Reduce(function(left, name) call("+", left, name), free, 1)
-    right <- do.call(substitute, list(right, list(. = call("(", everything))))
-  }
+  right <- without_dot(parsed$auxiliaries, parsed, columns)
   expanded <- tryCatch(
     stats::terms(structure(call("~", right), class = "formula")),
     error = function(error) {
@@ -50,6 +43,22 @@ term_layout <- function(parsed, columns) {
     variables = as.list(attr(expanded, "variables"))[-1][needed],
     terms = lapply(seq_len(ncol(uses)), function(term) which(uses[needed, term] > 0))
   )
+}
+
+without_dot <- function(right, parsed, columns) {
+  if (!"." %in% all.vars(right)) {
+    return(right)
+  }
+  reserved <- unlist(lapply(c(parsed$targets, parsed$groups), all.vars))
+  free <- lapply(setdiff(columns, c(reserved, "", NA)), as.name)
+  check_width(length(free), 1)
+  everything <- Reduce(function(left, name) call("+", left, name), free, 1)
+  do.call(substitute, list(right, list(. = call("(", everything))))
+}
+
+has_intercept <- function(parsed) {
+  formula <- structure(call("~", parsed$auxiliaries), class = "formula")
+  attr(stats::terms(formula, allowDotAsName = TRUE), "intercept") == 1
 }
 
 # A list of readings: one, or one for each column of a matrix such as poly(x, 2).

@@ -4,7 +4,7 @@
 #' Horvitz-Thompson estimate. For an imputation, `target` is the weighted total over the
 #' recipients and `achieved` what their donors' values give in its place.
 #'
-#' @param x A result of [stratified_cube()] or [balanced_knn_impute()].
+#' @param x A result of [stratified_cube()] or of a donor imputation.
 #' @param ... Not used.
 #' @return A data frame with a row for each numeric auxiliary and each factor level: `variable`,
 #'   `target`, `achieved` and `relative_error`. The error is relative to the total of the absolute
@@ -44,18 +44,26 @@ balance.svyimpute_sample <- function(x, ...) {
 
 #' @export
 balance.svyimpute_imputation <- function(x, ...) {
-  do.call(rbind, lapply(donor_steps(x), function(step) {
-    recipients <- recipients_of(step)
-    weights <- x$weights[recipients]
-    table <- balance_table(
-      target = term_totals(step$terms, recipients, weights),
-      achieved = term_totals(step$terms, as.integer(from_parts(step, "donors")), weights),
-      magnitude = term_totals(step$terms, recipients, weights, abs)
-    )
-    cells <- donor_cells(step)
-    expected <- term_totals(step$terms, cells$donor, x$weights[cells$recipient] * cells$probability)
-    cbind(table, expected = unname(expected))
-  }))
+  steps <- donor_steps(x)
+  totals <- do.call(rbind, lapply(steps, donor_totals, x$weights))
+  # The patterns of holes of one call add up.
+  call <- rep(step_numbers(list(steps = steps)), vapply(steps, function(step) width_of(step$terms), numeric(1)))
+  key <- in_order(paste(call, rownames(totals)))
+  sums <- if (nrow(totals) > 0) rowsum(totals, key) else totals
+  target <- stats::setNames(sums[, "target"], as.character(rownames(totals)[!duplicated(key)]))
+  cbind(balance_table(target, sums[, "achieved"], sums[, "magnitude"]), expected = unname(sums[, "expected"]))
+}
+
+donor_totals <- function(step, weights) {
+  totals <- function(rows, weights, ...) term_totals(step$terms, rows, weights, ...)
+  recipients <- recipients_of(step)
+  cells <- if (length(step$terms) > 0) donor_cells(step, weights)
+  expected <- totals(cells$donor, weights[cells$recipient] * cells$probability)
+  drawn <- totals(as.integer(from_parts(step, "donors")), weights[recipients])
+  cbind(
+    target = totals(recipients, weights[recipients]), achieved = if (is.null(step$files)) drawn else expected,
+    magnitude = totals(recipients, weights[recipients], abs), expected = expected
+  )
 }
 
 plot_balance <- function(table) {

@@ -3,6 +3,9 @@
 #' An imputation gives its design with the completed file. The standard errors that survey
 #' computes from it treat imputed values as observed and are too small; use [boot_variance()].
 #'
+#' A fractional imputation gives a row for each donor, with its fraction of the weight. A multiple one gives
+#' a list of designs for `with()` and `mitools::MIcombine()`.
+#'
 #' A reweighting gives its design on the respondents, with the adjusted weights. Survey takes these as
 #' known rather than estimated, and its standard errors can be off either way.
 #'
@@ -49,7 +52,42 @@ as_svydesign.svyimpute_sample <- function(x, ...) {
 
 #' @export
 as_svydesign.svyimpute_imputation <- function(x, ...) {
+  if (is_multiple(check_imputation(x))) {
+    designs <- lapply(completed_files(x), adjusted_design, x = x)
+    return(structure(list(designs = designs, call = quote(as_svydesign(x))), class = "svyimputationList"))
+  }
+  if (length(multiple_steps(x)) > 0) {
+    long <- long_file(x)
+    x[c("weights", "design")] <- list(x$weights[long$rows] * long$fractions, repeated_rows(x, long))
+    x$adjustment <- if (!is.null(x$adjustment)) {
+      list(weights = x$adjustment$weights[long$rows] * long$fractions, responds = x$adjustment$responds[long$rows])
+    }
+    return(adjusted_design(x, long$data))
+  }
   adjusted_design(x, completed(x))
+}
+
+# The design with a unit's row repeated for each of its donors, each with its fraction of the weight.
+repeated_rows <- function(x, long) {
+  design <- design_on(x$data, design_weights(x), x$design)
+  if (inherits(design, "pps")) {
+    fail("design", c("This design cannot hold fractional weights.", i = "Declare it with {.code pps = \"brewer\"}."))
+  }
+  take <- function(table) if (!is.null(table)) table[long$rows, , drop = FALSE]
+  if (inherits(design, "svyrep.design")) {
+    design$repweights <- take(as.matrix(design$repweights)) * long$fractions^design$combined.weights
+    design$pweights <- unlist(design$pweights)[long$rows] * long$fractions
+    design$selfrep <- design$selfrep[long$rows]
+    return(design)
+  }
+  for (field in c("cluster", "strata", "allprob")) {
+    design[[field]] <- take(design[[field]])
+  }
+  design$fpc$sampsize <- take(design$fpc$sampsize)
+  design$fpc$popsize <- take(design$fpc$popsize)
+  design$prob <- design$prob[long$rows] / long$fractions
+  design$postStrata <- NULL
+  design
 }
 
 #' @export

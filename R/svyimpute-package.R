@@ -25,6 +25,7 @@
 #' | Auxiliary columns, counting each level of a factor | 1,000 |
 #' | Rows times auxiliary columns | 500 million |
 #' | Recipients times `k` | 250 million |
+#' | Patterns of holes among jointly imputed targets | 2,000 |
 #' | Replicates | 1 million |
 #' | Estimates in one call | 5,000 |
 #' | Replicates times estimates | 50 million |
@@ -40,7 +41,7 @@ result_format <- 1L
 
 limits <- list(
   columns = 1000, auxiliary_cells = 5e8, donor_cells = 2.5e8,
-  replicates = 1e6, estimates = 5000, replicate_cells = 5e7
+  replicates = 1e6, estimates = 5000, replicate_cells = 5e7, patterns = 2000
 )
 
 new_result <- function(fields, class) {

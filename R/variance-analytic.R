@@ -24,8 +24,9 @@ analytic_variance <- function(x, variables = NULL, statistic = "total", by = NUL
     fractions = facts$fractions, two_phase = approach == "two_phase" && model == "imputation",
     clusters = read_response_clusters(response_cluster, x, model)
   )
-  parts <- analytic_parts(x, question, linearise(x, question, steps, settings), settings$two_phase, model)
-  parts$imputation <- draw_covariance(x, question, steps)
+  sums <- linearise(x, question, steps, settings)
+  parts <- analytic_parts(x, question, sums, settings$two_phase, model)
+  parts$imputation <- sums$draws %||% draw_covariance(x, question, steps)
   parts$total <- parts$total + parts$imputation
   slopes <- woodruff_slopes(question, sqrt(pmax(0, diag(parts$total))), facts$df)
   new_estimate(
@@ -41,7 +42,7 @@ check_linear <- function(question, steps) {
     fail("invalid_variance", c("There is no analytic variance {reason}.", i = "Use {.fn boot_variance}."))
   }
   if (is.null(question$totals)) {
-    refuse("for a function, nor for variables or domains computed from a target")
+    refuse("for a function, a forest, or variables or domains computed from a target")
   }
   for (step in steps) {
     if (!step$has_donors && is.null(step$binary) && question$statistic %in% c("quantile", "cdf")) {
@@ -81,7 +82,7 @@ linearise <- function(x, question, steps, settings) {
   dim(found$linearised) <- c(length(x$weights), nrow(totals))
   design <- design_covariance(x, found$linearised, settings$factors)
   found$linearised <- NULL
-  rapply(c(found, list(design = design)), function(sums) sums / outer(size, size), how = "list")
+  rapply(c(Filter(Negate(is.null), found), list(design = design)), function(sums) sums / outer(size, size), how = "list")
 }
 
 # Covariance matrices of everything but the imputation variance.

@@ -81,6 +81,7 @@ quantile_functions <- function(observations) {
 # quantile function across the share's confidence interval (Woodruff 1952). One for other statistics.
 woodruff_slopes <- function(question, standard_errors, df) {
   slopes <- rep(1, length(standard_errors))
+  question <- question$long %||% question
   totals <- question$totals
   for (variable in unique(totals$variable[question$statistic == "quantile"])) {
     reading <- question$readings[[variable]]

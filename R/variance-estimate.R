@@ -81,7 +81,9 @@ confint.svyimpute_estimate <- function(object, parm, level = 0.95, ...) {
     fail("argument", c("{.arg level} is {describe(level)}.", i = "Give one number between 0 and 1."))
   }
   tails <- (1 + c(-1, 1) * level) / 2
-  bounds <- object$estimate + outer(sqrt(diag(object$vcov)), stats::qt(tails, object$df))
+  quantile <- function(df, p) stats::qt(p, df)
+  bounds <- object$estimate +
+    sqrt(diag(object$vcov)) * outer(rep_len(object$df, nrow(object$keys)), tails, quantile)
   dimnames(bounds) <- list(names(object$estimate), paste(format(100 * tails, trim = TRUE), "%"))
   if (missing(parm)) {
     return(bounds)
@@ -132,7 +134,8 @@ replicate_estimates <- function(x) {
 
 #' @export
 print.svyimpute_estimate <- function(x, digits = 4, ...) {
-  say("Estimated ", x$statistic, " with 95% interval (", big_number(x$df), " df)")
+  df <- paste(big_number(unique(round(range(x$df)))), collapse = " to ")
+  say("Estimated ", x$statistic, " with 95% interval (", df, " df)")
   say("Variance: ", x$method, if (x$failed > 0) paste0(" (", x$failed, " failed)"))
   print_table(as.data.frame(x), most = 50, digits = digits)
   invisible(x)

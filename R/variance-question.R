@@ -3,17 +3,49 @@
 # A question has `keys`, an `estimate` for each, and the name of its `statistic`. One that is a
 # function of totals has `totals`. Any other has `compute(data, weights)`.
 
+builtin_statistics <- c("total", "mean", "quantile", "cdf")
+
 read_question <- function(x, variables, statistic, by, probs, at) {
-  groups <- if (!is.null(by)) listed_variables(by, "by")
+  check_estimable(x)
   if (is.function(statistic)) {
     check_unused(list(variables = variables, probs = probs, at = at), "a function as `statistic`")
-    return(file_question(x, "statistic", function(data, weights) {
-      rows <- if (!is.null(x$adjustment)) which(x$adjustment$responds > 0)
-      if (!is.null(rows)) data <- data[rows, , drop = FALSE]
-      apply_by_domain(statistic, data, weights[rows %||% TRUE], read_domains(data, groups))
-    }))
+    return(file_question(x, "statistic", function_asker(x, statistic, by)))
   }
-  statistic <- check_choice(statistic, "statistic", c("total", "mean", "quantile", "cdf"))
+  statistic <- check_choice(statistic, "statistic", builtin_statistics)
+  ask <- question_asker(x, variables, statistic, by, probs, at)
+  listed <- if (!is.null(variables)) listed_variables(variables, "variables")$expressions
+  named <- if (is.null(variables)) target_names(x) else all.vars(variables)
+  derived <- c(unlist(lapply(Filter(Negate(is.symbol), listed), all.vars)), all.vars(by))
+  if (any(derived %in% target_names(x)) || any(vapply(steps_for(x, named), is_external, logical(1)))) {
+    return(file_question(x, statistic, ask))
+  }
+  question <- ask(completed_file(x), x$weights)
+  if (length(multiple_steps(x)) > 0) {
+    question$long <- on_whole_sample(x, ask)
+    question[c("totals", "estimate")] <- question$long[c("totals", "estimate")]
+  }
+  question
+}
+
+check_estimable <- function(x) {
+  if (any(vapply(x$steps, function(step) isTRUE(step$needs_rubin), logical(1)))) {
+    fail("invalid_variance", c(
+      "External donors, unsampled units and known totals are outside the design.",
+      i = "Use {.fn rubin_variance}."
+    ))
+  }
+  empty <- part_sizes(all_parts(x$steps), "respondents") == 0
+  if (any(empty)) {
+    fail("invalid_variance", c(
+      "No respondent{in_classes(all_parts(x$steps), empty)} shows how far off the imputed values are.",
+      i = "Impute without these classes."
+    ))
+  }
+}
+
+# An asker is a function of a completed file, its weights, and the `rows` of the sample that it holds.
+question_asker <- function(x, variables, statistic, by, probs, at) {
+  groups <- if (!is.null(by)) listed_variables(by, "by")
   points <- read_points(statistic, probs, at)
   listed <- if (is.null(variables)) {
     list(expressions = rlang::syms(default_variables(x)))
@@ -21,15 +53,32 @@ read_question <- function(x, variables, statistic, by, probs, at) {
     listed_variables(variables, "variables")
   }
   warn_narrowed(x, unlist(lapply(listed$expressions, all.vars)), statistic)
-  ask <- function(data, weights) {
-    readings <- lapply(listed$expressions, read_variable, x, data, listed$env)
+  function(data, weights, rows = NULL) {
+    readings <- lapply(listed$expressions, read_variable, x, data, listed$env, rows)
     new_estimands(readings, read_domains(data, groups), weights, statistic, points)
   }
-  derived <- c(Filter(Negate(is.symbol), listed$expressions), groups$expressions)
-  if (any(unlist(lapply(derived, all.vars)) %in% target_names(x))) {
-    return(file_question(x, statistic, ask))
+}
+
+# The user's function does not see unit nonrespondents.
+function_asker <- function(x, statistic, by) {
+  groups <- if (!is.null(by)) listed_variables(by, "by")
+  function(data, weights, rows = NULL) {
+    if (!is.null(x$adjustment)) {
+      responds <- x$adjustment$responds[rows %||% TRUE] > 0
+      data <- data[responds, , drop = FALSE]
+      weights <- weights[responds]
+    }
+    apply_by_domain(statistic, data, weights, read_domains(data, groups))
   }
-  ask(completed_file(x), x$weights)
+}
+
+# The answer for the sample as it was imputed, with every donor of a fractional or multiple imputation.
+on_whole_sample <- function(x, ask) {
+  if (length(multiple_steps(x)) == 0) {
+    return(ask(completed_file(x), x$weights))
+  }
+  long <- long_file(x)
+  ask(long$data, x$weights[long$rows] * long$fractions, long$rows)
 }
 
 default_variables <- function(x) {
@@ -48,7 +97,10 @@ read_points <- function(statistic, probs, at) {
 }
 
 warn_narrowed <- function(x, names, statistic) {
-  narrows <- function(step) identical(step$residuals, "none") && length(step$parts) > 0
+  narrows <- function(step) {
+    predicts <- identical(step$residuals, "none") && !identical(step$predictor, "auxiliary")
+    !step$has_donors && (predicts || !is.null(step$forest)) && length(step$parts) > 0
+  }
   if (statistic %in% c("quantile", "cdf") && any(vapply(steps_for(x, names), narrows, logical(1)))) {
     caution("narrowed", c(
       "Predicted values vary less than true ones, which biases this {statistic}.",
@@ -58,7 +110,7 @@ warn_narrowed <- function(x, names, statistic) {
 }
 
 # A variable of a completed file, with NA wherever a target in it does not apply.
-read_variable <- function(expression, x, data, env, complete = TRUE) {
+read_variable <- function(expression, x, data, env, rows = NULL, complete = TRUE) {
   name <- label_of(expression)
   targets <- lapply(intersect(all.vars(expression), target_names(x)), target_reading, x = x)
   reading <- if (is.symbol(expression) && length(targets) > 0) {
@@ -67,9 +119,11 @@ read_variable <- function(expression, x, data, env, complete = TRUE) {
     read_column(evaluate(expression, data, env, "variables"), name, "target")
   }
   applies <- Reduce(`&`, lapply(targets, `[[`, "applies"), TRUE)
+  own <- function(values) if (is.null(rows) || length(values) == 1) values else values[rows]
+  applies <- own(applies)
   check_complete(
     reading, "Impute them first, or leave those rows out with `applies` or subset().",
-    among = x$weights != 0 & applies & complete
+    among = own(x$weights) != 0 & applies & complete
   )
   if (!all(applies)) {
     reading$values[!applies] <- NA
@@ -86,39 +140,9 @@ recoded_as <- function(target, column) {
   replace(target, "values", list(match(found$levels, target$levels)[found$values]))
 }
 
-# Domains have `values` (a code for each row), `size`, and `keys`, a data frame with a row for each.
-# A missing value makes a domain of its own.
-read_domains <- function(data, groups) {
-  if (is.null(groups)) {
-    return(list(values = rep.int(1L, nrow(data)), size = 1L, keys = data.frame(row.names = 1L)))
-  }
-  readings <- read_group_columns(groups$expressions, data, groups$env, "by")
-  # As in survey::svyby(), the first variable varies fastest.
-  domains <- cross_categories(rev(lapply(readings, function(reading) {
-    reading$values[is.na(reading$values)] <- reading$size + 1L
-    c(reading["name"], categories(reading$values, c(reading$levels, NA)))
-  })))
-  check_limit(domains$size, "estimates", "domains", "Ask for fewer domains.")
-  keys <- Map(function(reading, expression) {
-    column <- evaluate(expression, data, groups$env, "by")[domains$first]
-    labels <- reading$levels[reading$values[domains$first]]
-    if (is.factor(column) || inherits(column, "haven_labelled")) {
-      factor(labels, reading$levels)
-    } else {
-      replace(column, is.na(labels), NA)
-    }
-  }, readings, groups$expressions)
-  names(keys) <- names_of(readings)
-  list(values = domains$values, size = domains$size, keys = list2DF(keys))
-}
-
-domain_keys <- function(labels, domains, domain) {
-  list2DF(c(list(variable = labels), lapply(domains$keys, `[`, domain)))
-}
-
 # `answer(data, weights)` gives `keys` and an `estimate` for each. A replicate may lack some keys.
 file_question <- function(x, statistic, answer) {
-  whole <- tryCatch(answer(completed_file(x), x$weights), error = function(error) {
+  whole <- tryCatch(on_whole_sample(x, answer), error = function(error) {
     if (inherits(error, "svyimpute_error")) stop(error)
     fail("statistic", c(
       "{.arg statistic} fails on the completed file: {conditionMessage(error)}",
@@ -140,21 +164,4 @@ file_question <- function(x, statistic, answer) {
     replace(found$estimate[place], is.na(place) & statistic == "total", 0)
   }
   list(keys = whole$keys, estimate = whole$estimate, statistic = statistic, compute = compute)
-}
-
-apply_by_domain <- function(statistic, data, weights, domains) {
-  rows <- split_by(seq_along(weights), domains$values, domains$size)
-  present <- which(vapply(rows, function(own) any(weights[own] != 0), logical(1)))
-  results <- lapply(rows[present], function(own) {
-    result <- statistic(if (domains$size == 1) data else data[own, , drop = FALSE], weights[own])
-    if (length(result) == 0 || !(is.numeric(result) || is.logical(result))) {
-      fail("statistic", c("{.arg statistic} returned {describe(result)}.", i = "Return named numbers."))
-    }
-    labels <- rlang::names2(result)
-    unnamed <- if (length(result) == 1) "statistic" else paste0("statistic", seq_along(result))
-    stats::setNames(as.double(result), ifelse(nzchar(labels), labels, unnamed))
-  })
-  estimate <- unlist(results)
-  keys <- domain_keys(names(estimate), domains, rep(present, lengths(results)))
-  list(keys = keys, estimate = unname(estimate))
 }

@@ -43,10 +43,10 @@ check_plan_suits <- function(plan, steps, question, treats) {
   }
   jumps <- function(step) {
     if (is.null(question$totals)) {
-      return(step$is_random)
+      return(step$is_random || step$has_donors)
     }
-    steplike <- step$values != "predicted" || any(question$totals$feature == features[["at_most"]])
-    identical(step$residuals, "none") && steplike
+    steplike <- !identical(step$values, "predicted") || any(question$totals$feature == features[["at_most"]])
+    !step$has_donors && identical(step$residuals, "none") && steplike
   }
   if (plan$is_jackknife && any(vapply(steps, jumps, logical(1)))) {
     fail("invalid_variance", c(
@@ -72,7 +72,7 @@ replicate_counts <- function(steps, plan, replicates, treats) {
 draw_count <- function(steps, wanted) {
   random <- Filter(function(step) step$is_random, steps)
   cells <- sum(unlist(lapply(random, function(step) {
-    lapply(step$parts, function(part) length(part$recipients) * (part[["k"]] %||% 2))
+    lapply(step$parts, function(part) length(part$recipients) * (part[["k"]] %||% 2) * if (is_external(step)) 1e4 else 1)
   })))
   if (cells == 0) 0 else min(wanted, max(25, 2e7 %/% cells))
 }

@@ -83,7 +83,8 @@ file_measure <- function(x, question) {
     deviation(write_targets(x$data, filled), weights)
   }
   measure <- function(files) {
-    draws <- lapply(files$imputed, refilled, files$weights)
+    fitting <- files$fitting_weights %||% files$weights %||% x$weights
+    draws <- lapply(lapply(files$imputed, with_external_values, x, targets, fitting), refilled, files$weights)
     guesses <- lapply(files$unseen, refilled, NULL)
     unseen <- if (length(guesses) > 0) (guesses[[1]] - guesses[[2]]) / sqrt(2) else 0
     noise <- (draws[[1]] - draws[[length(draws)]]) / 2
@@ -96,4 +97,18 @@ file_measure <- function(x, question) {
     # The whole sample has already given any warning that the statistic gives in every replicate.
     tryCatch(suppressWarnings(measure(files)), error = function(e) list(failure = conditionMessage(e)))
   }
+}
+
+# Rust cannot run a forest or the user's function, so their share of a filling is made here.
+with_external_values <- function(filling, x, targets, weights) {
+  external <- Filter(function(step) is_external(step) && length(step$parts) > 0, x$steps)
+  for (steps in split(external, step_numbers(list(steps = external)))) {
+    values <- external_values(steps, weights, x$weights)
+    for (index in seq_along(steps)) {
+      variable <- match(names_of(steps[[index]]$targets), names_of(targets))
+      places <- match(recipients_of(steps[[index]]), targets[[variable]]$rows)
+      filling[[variable]][places] <- unlist(values[[index]])
+    }
+  }
+  filling
 }

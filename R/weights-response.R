@@ -65,7 +65,7 @@ response_weights <- function(data, formula, weights = NULL,
   )
   classes <- read_groups(parsed, sample$data)
   if (method == "classes") {
-    classes <- weighting_classes(settings$terms, classes)
+    classes <- crossed_with(settings$terms, classes, "this method")
     settings$terms <- list()
   }
   settings <- with_totals(settings, totals, classes)
@@ -102,17 +102,6 @@ check_bounds <- function(bounds) {
     ))
   }
   bounds
-}
-
-weighting_classes <- function(terms, classes) {
-  numeric <- Filter(Negate(is_categorical), terms)
-  if (length(numeric) > 0) {
-    fail("type", c(
-      "{.var {names_of(numeric)}} is numeric and does not define weighting classes.",
-      i = "Use {.fn cut} or {.fn factor}, or put it after {.code |}."
-    ))
-  }
-  if (length(terms) == 0) classes else cross_categories(c(terms, if (!is.null(classes$name)) list(classes)))
 }
 
 read_instruments <- function(instruments, sample, responds) {

@@ -42,7 +42,7 @@ new_adjustment <- function(sample, responds, classes, settings) {
   for (term in settings$terms) {
     check_complete(term, remedy, counts & (responds | is.null(settings$totals) | !is.null(settings$target)))
   }
-  causes <- unresolved_causes(list(classes = classes, terms = settings$terms), respondents, nonrespondents)
+  causes <- unresolved_causes(classes, settings$terms, respondents, nonrespondents)
   unmatched <- causes$cause %in% c("empty", "level")
   if (any(unmatched)) {
     fail("unresolved", rows = nonrespondents[unmatched], c(
@@ -51,12 +51,7 @@ new_adjustment <- function(sample, responds, classes, settings) {
       i = "Merge classes or levels."
     ))
   }
-  by_class <- function(rows) split_by(rows, classes$values[rows], classes$size)
-  parts <- Map(
-    function(class, from, to) list(class = class, respondents = from, nonrespondents = to),
-    classes$levels, by_class(respondents), by_class(nonrespondents),
-    USE.NAMES = FALSE
-  )
+  parts <- class_parts(classes, respondents = respondents, nonrespondents = nonrespondents)
   c(settings, list(
     weights = sample$weights, responds = as.double(responds & counts), seed = new_seed(),
     parts = Filter(function(part) length(part$respondents) > 0, parts)

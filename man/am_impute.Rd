@@ -21,7 +21,8 @@ am_impute(
 \arguments{
 \item{data}{A data frame (also a tibble or data.table), or a design from \code{\link[survey:svydesign]{survey::svydesign()}}
 or \code{\link[survey:svrepdesign]{survey::svrepdesign()}}, or a \link[=svyimpute-reweighting]{reweighting}, whose nonrespondents are
-then left alone. A data frame means what \code{svydesign(ids = ~1, weights = weights)}
+then left alone, or the result of an earlier imputer.
+A data frame means what \code{svydesign(ids = ~1, weights = weights)}
 means. Strata, clusters and finite population corrections come from a design. It is never
 modified.}
 
@@ -52,7 +53,8 @@ number, or numbers named after the terms that are not to have 10.}
 
 \item{unresolved}{What to do about recipients that cannot be imputed, because an auxiliary or
 the class is missing, the class has no respondent, or no respondent in it shares a factor
-level with them. \code{"error"} counts them by cause; \code{"keep"} leaves them \code{NA}.}
+level with them, or no donor passes the rules or is left.
+\code{"error"} counts them by cause; \code{"keep"} leaves them \code{NA}.}
 
 \item{applies}{A skip pattern such as \code{~ age >= 20}. Other rows are neither imputed nor used,
 and stay out of estimates of the target.}

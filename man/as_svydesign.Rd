@@ -19,6 +19,9 @@ An imputation gives its design with the completed file. The standard errors that
 computes from it treat imputed values as observed and are too small; use \code{\link[=boot_variance]{boot_variance()}}.
 }
 \details{
+A fractional imputation gives a row for each donor, with its fraction of the weight. A multiple one gives
+a list of designs for \code{with()} and \code{mitools::MIcombine()}.
+
 A reweighting gives its design on the respondents, with the adjusted weights. Survey takes these as
 known rather than estimated, and its standard errors can be off either way.
 

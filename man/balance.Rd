@@ -7,7 +7,7 @@
 balance(x, ...)
 }
 \arguments{
-\item{x}{A result of \code{\link[=stratified_cube]{stratified_cube()}} or \code{\link[=balanced_knn_impute]{balanced_knn_impute()}}.}
+\item{x}{A result of \code{\link[=stratified_cube]{stratified_cube()}} or of a donor imputation.}
 
 \item{...}{Not used.}
 }

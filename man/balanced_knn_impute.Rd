@@ -11,6 +11,7 @@ balanced_knn_impute(
   k = NULL,
   distance = "mahalanobis",
   ...,
+  rules = NULL,
   unresolved = c("error", "keep"),
   applies = NULL
 )
@@ -18,7 +19,8 @@ balanced_knn_impute(
 \arguments{
 \item{data}{A data frame (also a tibble or data.table), or a design from \code{\link[survey:svydesign]{survey::svydesign()}}
 or \code{\link[survey:svrepdesign]{survey::svrepdesign()}}, or a \link[=svyimpute-reweighting]{reweighting}, whose nonrespondents are
-then left alone. A data frame means what \code{svydesign(ids = ~1, weights = weights)}
+then left alone, or the result of an earlier imputer.
+A data frame means what \code{svydesign(ids = ~1, weights = weights)}
 means. Strata, clusters and finite population corrections come from a design. It is never
 modified.}
 
@@ -32,15 +34,21 @@ independently within each.}
 \item{k}{The number of neighbours. \code{NULL} takes, in each class, the smallest that allows
 balance. A larger one adds bias where the relation is curved.}
 
-\item{distance}{\code{"mahalanobis"} uses the unweighted covariance of the auxiliaries in the class,
-with a factor as its indicators, and does not depend on units. \code{"euclidean"} uses the
-auxiliaries' own units, with two levels of a factor one apart.}
+\item{distance}{\code{"mahalanobis"} uses the unweighted covariance of the auxiliaries in the class, with a
+factor as its indicators, and does not depend on units. \code{"euclidean"} and \code{"manhattan"} use the
+auxiliaries' own units, with two levels of a factor one apart. \code{"gower"} is Manhattan distance with
+each numeric auxiliary divided by its range.}
 
 \item{...}{Must be empty. The arguments after it need their full names.}
 
+\item{rules}{Conditions on the completed record, such as \code{~ hours <= 168 & income >= wage}. A donor that
+would break one is passed over for the next nearest, among the 4,096 nearest. A condition that is \code{NA}
+is not broken.}
+
 \item{unresolved}{What to do about recipients that cannot be imputed, because an auxiliary or
 the class is missing, the class has no respondent, or no respondent in it shares a factor
-level with them. \code{"error"} counts them by cause; \code{"keep"} leaves them \code{NA}.}
+level with them, or no donor passes the rules or is left.
+\code{"error"} counts them by cause; \code{"keep"} leaves them \code{NA}.}
 
 \item{applies}{A skip pattern such as \code{~ age >= 20}. Other rows are neither imputed nor used,
 and stay out of estimates of the target.}
@@ -63,6 +71,9 @@ stopping rule divides by a total, which is zero for a centred variable, so the i
 measured against the spread instead. One donor for each recipient is then drawn by the method
 of \code{\link[=stratified_cube]{stratified_cube()}}.
 
+With several targets, \eqn{\lambda} also balances each target over the recipients that reported it, as in
+the "Swiss cheese" imputation of Eustache, Vallee and Tille.
+
 The search is exact. Ties in distance are broken at random for each recipient.
 
 If no probabilities can balance, say because all the largest units are nonrespondents, those
@@ -75,6 +86,13 @@ takes the first power of two that gets within 10\% of the smallest gap.
 Within a class and given the auxiliaries, nonrespondents are like respondents. A donor's own
 weight does not affect its chance, so if the design is related to the target, put its variables
 among the auxiliaries or classes. Do the same with the domains you will publish.
+}
+
+\section{Donor methods}{
+
+Targets may have any type. With several targets, donors are the respondents that reported all of them. A
+recipient takes all its missing items from one donor, matched on the auxiliaries and on the targets that
+it did report.
 }
 
 \examples{

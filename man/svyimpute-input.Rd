@@ -6,7 +6,8 @@
 \arguments{
 \item{data}{A data frame (also a tibble or data.table), or a design from \code{\link[survey:svydesign]{survey::svydesign()}}
 or \code{\link[survey:svrepdesign]{survey::svrepdesign()}}, or a \link[=svyimpute-reweighting]{reweighting}, whose nonrespondents are
-then left alone. A data frame means what \code{svydesign(ids = ~1, weights = weights)}
+then left alone, or the result of an earlier imputer.
+A data frame means what \code{svydesign(ids = ~1, weights = weights)}
 means. Strata, clusters and finite population corrections come from a design. It is never
 modified.}
 
@@ -19,16 +20,35 @@ independently within each.}
 
 \item{unresolved}{What to do about recipients that cannot be imputed, because an auxiliary or
 the class is missing, the class has no respondent, or no respondent in it shares a factor
-level with them. \code{"error"} counts them by cause; \code{"keep"} leaves them \code{NA}.}
+level with them, or no donor passes the rules or is left.
+\code{"error"} counts them by cause; \code{"keep"} leaves them \code{NA}.}
 
 \item{applies}{A skip pattern such as \code{~ age >= 20}. Other rows are neither imputed nor used,
 and stay out of estimates of the target.}
+
+\item{rules}{Conditions on the completed record, such as \code{~ hours <= 168 & income >= wage}. A donor that
+would break one is passed over for the next nearest, among the 4,096 nearest. A condition that is \code{NA}
+is not broken.}
 
 \item{...}{Must be empty. The arguments after it need their full names.}
 }
 \description{
 Every imputer starts \code{f(data, formula, weights = NULL)}.
 }
+\section{Donor methods}{
+
+Targets may have any type. With several targets, donors are the respondents that reported all of them. A
+recipient takes all its missing items from one donor, matched on the auxiliaries and on the targets that
+it did report.
+}
+
+\section{Pipes}{
+
+An imputer accepts the result of another. It fills the holes that are left, from the values that were
+really observed, and may use imputed values as auxiliaries; standard errors take those as given. With
+\code{unresolved = "keep"} this is composite imputation, and \code{\link[=imputed_by]{imputed_by()}} tells which imputer filled a cell.
+}
+
 \section{Columns}{
 
 \itemize{

@@ -38,6 +38,7 @@ Larger requests are refused with \code{svyimpute_error_limit} before anything is
    Auxiliary columns, counting each level of a factor \tab 1,000 \cr
    Rows times auxiliary columns \tab 500 million \cr
    Recipients times \code{k} \tab 250 million \cr
+   Patterns of holes among jointly imputed targets \tab 2,000 \cr
    Replicates \tab 1 million \cr
    Estimates in one call \tab 5,000 \cr
    Replicates times estimates \tab 50 million \cr

@@ -76,6 +76,10 @@ impl<'a> Input<'a> {
         if let Self::Integers(values) = self.get(name)? { Ok(values) } else { expected("integers") }
     }
 
+    pub fn optional_integers(&self, name: &str) -> Result<Option<&'a [i32]>> {
+        self.optional(name).map(|_| self.integers(name)).transpose()
+    }
+
     /// R's indices, counted from zero.
     pub fn indices(&self, name: &str) -> Result<Vec<usize>> {
         let shift =

@@ -3,6 +3,7 @@
 //! Failures go back to R as values and become conditions there: extendr would hand an error
 //! message to R as a printf format.
 
+mod donors;
 mod imputers;
 mod input;
 mod models;
@@ -22,8 +23,12 @@ type Job = fn(&Input, Runtime) -> CoreResult<Output>;
 fn job_named(name: &str) -> CoreResult<Job> {
     Ok(match name {
         "stratified_cube" => sampling::stratified_cube,
-        "balanced_knn" => imputers::balanced_knn,
-        "additive" => models::additive,
+        "candidates" => donors::candidates,
+        "balanced_knn" => donors::balanced_knn,
+        "neighbours" => donors::neighbours,
+        "hotdeck" => donors::hotdeck,
+        "kernel" => donors::kernel,
+        "model" => models::impute,
         "fit_mixture" => weights::fit_mixture,
         "reweight" => weights::reweight,
         "linearise" => variance::linearise,

@@ -38,6 +38,7 @@ fn stage(stage: &Input) -> Result<Stage> {
 /// What was done about nonresponse.
 struct Treatment<'a> {
     imputers: Vec<Box<dyn Imputer + 'a>>,
+    drawn: Vec<bool>,
     reweighting: Option<Reweighting<'a>>,
 }
 
@@ -45,6 +46,10 @@ impl<'a> Treatment<'a> {
     fn restore(input: &Input<'a>, runtime: Runtime) -> Result<Self> {
         Ok(Self {
             imputers: imputers::restore(input, runtime)?,
+            drawn: imputers::parts(input)?
+                .iter()
+                .map(|part| part.step.flag("is_random"))
+                .collect::<Result<_>>()?,
             reweighting: weights::restore(input, runtime)?,
         })
     }
@@ -94,6 +99,7 @@ fn study<'a>(input: &Input<'a>, treatment: &'a Treatment) -> Result<Study<'a>> {
         replicate_weights,
         benchmarks,
         imputers,
+        drawn: treatment.drawn.clone(),
         replicates,
         seed: input.seed()?,
     })
@@ -153,6 +159,7 @@ pub fn replicate_files(input: &Input, runtime: Runtime) -> Result<Output> {
         Output::Record(vec![
             ("weights", files.weights.map_or(Output::Null, Output::Doubles)),
             ("naive_weights", files.naive_weights.map_or(Output::Null, Output::Doubles)),
+            ("fitting_weights", files.fitting_weights.map_or(Output::Null, Output::Doubles)),
             ("imputed", fillings(files.imputed)),
             ("unseen", fillings(files.unseen)),
         ])
@@ -173,6 +180,7 @@ pub fn linearise(input: &Input, runtime: Runtime) -> Result<Output> {
         fractions: input.doubles("fractions")?,
         clusters: input.optional("clusters").map(|_| input.indices("clusters")).transpose()?,
         imputers: treatment.imputers(),
+        drawn: treatment.drawn.clone(),
         reweighting: treatment.reweighting.as_ref(),
         two_phase: input.flag("two_phase")?,
         seed: input.seed()?,
@@ -197,6 +205,7 @@ pub fn linearise(input: &Input, runtime: Runtime) -> Result<Output> {
         ("overlap", shares(found.overlap)),
         ("item_response", shares(found.item_response)),
         ("unit_response", shares(found.unit_response)),
+        ("draws", found.draws.map_or(Output::Null, |draws| Output::Doubles(draws.data.into()))),
         ("restored", Output::Doubles(found.restored.data.into())),
     ]))
 }

@@ -15,6 +15,10 @@ pub enum Error {
     UnequalInstruments { variables: usize, instruments: usize },
     #[error("a component of the mixture collapsed")]
     Collapsed,
+    #[error("the respondents' auxiliary sums to zero")]
+    ZeroDenominator,
+    #[error("no draw of the donors reaches the known total")]
+    TotalOutOfReach,
     #[error("invalid input: {0}")]
     Invalid(String),
 }

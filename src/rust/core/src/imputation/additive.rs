@@ -42,13 +42,14 @@ impl<'a> Additive<'a> {
     pub fn new(
         specification: Specification,
         class: &Class,
+        target: usize,
         settings: Settings<'a>,
         runtime: Runtime,
     ) -> Result<Self> {
         let matrix =
             ModelMatrix::new(specification, &class.rows(), class.respondents.len(), runtime)?;
         let (response, weights) =
-            (settings.response(class), fitting_weights(&settings, class, class.weights));
+            (settings.response(class, target), fitting_weights(&settings, class, class.weights));
         let data = Observations { matrix: &matrix, response: &response, weights: &weights };
         let fit = data.fit(family(&settings), None, runtime)?;
         Ok(Self { settings, response, matrix, fit })
@@ -139,19 +140,18 @@ impl Predictor for Additive<'_> {
         Ok(predictions)
     }
 
-    fn implied_weights(&self, class: &Class, recipients: &[u32]) -> Vec<f64> {
+    fn implied_weights(&self, class: &Class, amounts: &[(usize, f64)]) -> Vec<f64> {
         let (respondents, mut buffer) = (class.respondents.len(), vec![0.0; self.matrix.columns()]);
         let mut linear = |row: usize, coefficients: &[f64]| {
             self.matrix.row(row, &mut buffer);
             dot(&buffer, coefficients)
         };
-        let total = self.matrix.combine(recipients.iter().map(|&j| {
-            let row = respondents + j as usize;
+        let total = self.matrix.combine(amounts.iter().map(|&(row, amount)| {
             let slope = self.settings.binary.map_or(1.0, |_| {
                 let p = logistic(linear(row, self.fit.coefficients.as_slice()));
                 p * (1.0 - p)
             });
-            (row, class.weights[class.recipients[j as usize]] * slope)
+            (row, amount * slope)
         }));
         let direction = self.fit.system.solve(total.as_slice()) * self.fit.weight_scale;
         let weights = fitting_weights(&self.settings, class, class.weights);

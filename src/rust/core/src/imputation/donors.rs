@@ -2,11 +2,15 @@
 
 use super::{Class, Draw, Feature};
 use crate::numerics::linalg::{Points, add_scaled, squared_distance};
+use crate::numerics::whitening::whiten;
 use crate::sampling::Unit;
 use crate::sampling::cube::{self, Population};
 use crate::{Generator, Result, Runtime, Seed};
+use nalgebra::{DMatrix, DVector};
+use rand::Rng;
 use rand::seq::SliceRandom;
 
+const BALANCED_LEVELS: u8 = 20;
 const RECIPIENT_BLOCK: usize = 4096;
 
 /// `width` cells for each recipient of a class. Donors are numbered as its respondents.
@@ -28,6 +32,48 @@ impl DonorTable {
         let cells = recipient * self.width..(recipient + 1) * self.width;
         let donors = self.donors[cells.clone()].iter().map(|&donor| donor as usize);
         donors.zip(self.probabilities[cells].iter().copied())
+    }
+
+    /// The donor at a `position` in [0, 1) along the recipient's probabilities.
+    pub fn pick(&self, recipient: usize, position: f64) -> u32 {
+        pick(self.cells(recipient).map(|(donor, p)| (donor as u32, p)), position)
+    }
+
+    fn select(&self, recipients: &[usize]) -> Self {
+        let (donors, probabilities) =
+            recipients.iter().flat_map(|&j| self.cells(j)).map(|(i, p)| (i as u32, p)).unzip();
+        Self { width: self.width, donors, probabilities }
+    }
+
+    /// See [`super::Imputer::draw_covariance`].
+    pub fn covariance(
+        &self,
+        class: &Class,
+        recipients: &[u32],
+        features: &[(usize, Feature)],
+    ) -> DMatrix<f64> {
+        let mut covariance = DMatrix::zeros(features.len(), features.len());
+        for j in recipients.iter().map(|&j| j as usize) {
+            let means = DVector::from_iterator(
+                features.len(),
+                features.iter().map(|&(t, f)| self.expect(class, t, f, j)),
+            );
+            let mut deviations = means.clone();
+            for (donor, p) in self.cells(j) {
+                for (i, &(target, feature)) in features.iter().enumerate() {
+                    deviations[i] = feature
+                        .of(class.targets[target].values[class.respondents[donor]])
+                        - means[i];
+                }
+                covariance.ger(
+                    p * class.weights[class.recipients[j]].powi(2),
+                    &deviations,
+                    &deviations,
+                    1.0,
+                );
+            }
+        }
+        covariance
     }
 
     pub fn expect(&self, class: &Class, target: usize, feature: Feature, recipient: usize) -> f64 {
@@ -90,6 +136,82 @@ impl DonorTable {
             self.cells(recipient).map(|(i, p)| p * squared_distance(auxiliaries.row(i), mean));
         squares.sum::<f64>().sqrt()
     }
+}
+
+/// The option at a `position` in [0, 1) along the probabilities; never one of probability zero.
+pub fn pick(options: impl Iterator<Item = (u32, f64)>, mut position: f64) -> u32 {
+    let mut last = 0;
+    for (option, probability) in options.filter(|option| option.1 > 0.0) {
+        (last, position) = (option, position - probability);
+        if position < 0.0 {
+            break;
+        }
+    }
+    last
+}
+
+/// How donors are drawn from a table.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Selection<'a> {
+    Independent,
+    /// Balanced on the auxiliaries.
+    Auxiliaries,
+    /// Balanced on the targets, within each domain if rows have one.
+    Targets {
+        domains: Option<&'a [i32]>,
+    },
+}
+
+impl Selection<'_> {
+    /// `weights` are the recipients'.
+    pub fn draw(
+        self,
+        table: &DonorTable,
+        class: &Class,
+        auxiliaries: &Points,
+        weights: &[f64],
+        seed: Seed,
+        runtime: Runtime,
+    ) -> Result<Vec<u32>> {
+        let mut rng = seed.generator();
+        match self {
+            Self::Independent => {
+                Ok((0..table.recipients()).map(|j| table.pick(j, rng.random())).collect())
+            }
+            Self::Auxiliaries => table.draw_balanced(auxiliaries, weights, seed, runtime),
+            Self::Targets { domains } => {
+                let (columns, mut donors) = (target_columns(class), vec![0; table.recipients()]);
+                for (domain, members) in class.recipients_by(domains).iter().enumerate() {
+                    let own: Vec<f64> = members.iter().map(|&j| weights[j]).collect();
+                    let drawn = table.select(members).draw_balanced(
+                        &columns,
+                        &own,
+                        seed.child(domain),
+                        runtime,
+                    )?;
+                    members.iter().zip(drawn).for_each(|(&j, donor)| donors[j] = donor);
+                }
+                Ok(donors)
+            }
+        }
+    }
+}
+
+/// The respondents' targets, whitened, with the first few levels of a categorical one as indicators.
+pub fn target_columns(class: &Class) -> Points {
+    let features: Vec<(usize, Feature)> = (class.targets.iter().enumerate())
+        .flat_map(|(t, target)| {
+            let levels = (1..=BALANCED_LEVELS).map(|level| Feature::Equals(f64::from(level)));
+            let features: Vec<Feature> =
+                if target.is_numeric { vec![Feature::Value] } else { levels.collect() };
+            features.into_iter().map(move |feature| (t, feature))
+        })
+        .collect();
+    let value = |i: usize, j: usize| {
+        features[j].1.of(class.targets[features[j].0].values[class.respondents[i]])
+    };
+    whiten(Points::from_fn(class.respondents.len(), features.len(), value), class.respondents.len())
+        .points
 }
 
 /// The values that the chosen donors reported.

@@ -34,10 +34,12 @@ pub struct LocalModel<'a> {
 }
 
 impl<'a> LocalModel<'a> {
+    /// Only the table's donors get a residual, unless `everyone` is to.
     pub fn new(
         class: &'a Class<'a>,
         space: &'a Space,
         table: &'a DonorTable,
+        everyone: bool,
         seed: Seed,
         runtime: Runtime,
     ) -> Result<Self> {
@@ -45,7 +47,7 @@ impl<'a> LocalModel<'a> {
         let mut donates = vec![false; respondents.len()];
         table.donors.iter().for_each(|&donor| donates[donor as usize] = true);
         let mut members: Vec<u32> = (0..).zip(donates).filter(|d| d.1).map(|d| d.0).collect();
-        if members.len() < DONORS_PER_SLOPE * space.whitened.dimension() {
+        if everyone || members.len() < DONORS_PER_SLOPE * space.whitened.dimension() {
             members.clone_from(&respondents);
         }
         let recipients = space.recipients();
@@ -215,7 +217,8 @@ mod tests {
         let space = Space::new(&[Term::Numeric(&x)], &class, Distance::Mahalanobis);
         let donors =
             DonorTable { width: 2, donors: (0..4000).collect(), probabilities: vec![0.5; 4000] };
-        let model = LocalModel::new(&class, &space, &donors, Seed(4), Runtime::serial()).unwrap();
+        let model =
+            LocalModel::new(&class, &space, &donors, false, Seed(4), Runtime::serial()).unwrap();
         let fitted = model.mean(0, Feature::Value);
         // The noise has variance 1/3, and the mean of ten neighbours adds a tenth of that.
         assert!((dot(&fitted.residuals, &fitted.residuals) / 4000.0 * 3.0 - 1.1).abs() < 0.07);

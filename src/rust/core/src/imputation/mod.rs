@@ -7,14 +7,22 @@
 pub mod additive;
 pub mod balanced_knn;
 pub mod donors;
+pub mod hotdeck;
+pub mod kernel;
+pub mod kernel_pool;
 mod local_model;
+pub mod matching;
 pub mod model;
 mod model_outcome;
+pub mod multiply_robust;
+pub mod neighbour;
 mod residuals;
+pub mod simple_models;
 pub mod space;
 mod tilting;
 
 use crate::{Generator, Result, Runtime, Seed};
+use nalgebra::DMatrix;
 
 /// A variable to impute. Categories are held as their codes.
 #[derive(Debug, Clone, Copy)]
@@ -43,6 +51,32 @@ impl Class<'_> {
     pub fn rows(&self) -> Vec<usize> {
         [&self.respondents[..], &self.recipients].concat()
     }
+
+    /// One of [`Self::rows`].
+    #[inline]
+    pub fn row(&self, unit: usize) -> usize {
+        unit.checked_sub(self.respondents.len())
+            .map_or_else(|| self.respondents[unit], |j| self.recipients[j])
+    }
+
+    /// The recipients' weights, none negative, out of those of the file.
+    pub fn recipient_weights(&self, weights: &[f64]) -> Vec<f64> {
+        self.recipients.iter().map(|&row| weights[row].max(0.0)).collect()
+    }
+
+    /// Some recipients as places in [`Self::rows`], with their weights.
+    pub fn amounts(&self, recipients: &[u32]) -> Vec<(usize, f64)> {
+        let units = recipients.iter().map(|&j| self.respondents.len() + j as usize);
+        units.map(|unit| (unit, self.weights[self.row(unit)])).collect()
+    }
+
+    /// The recipients of each domain, given a code for each row of the file; or all as one.
+    pub fn recipients_by(&self, domains: Option<&[i32]>) -> Vec<Vec<usize>> {
+        let code = |j: &usize| domains.map(|codes| codes[self.recipients[*j]]);
+        let mut all: Vec<usize> = (0..self.recipients.len()).collect();
+        all.sort_by_key(code);
+        all.chunk_by(|a, b| code(a) == code(b)).map(<[usize]>::to_vec).collect()
+    }
 }
 
 /// A function of a variable whose total is wanted.
@@ -70,6 +104,9 @@ impl Feature {
 /// For each target of a class, a value for each recipient.
 pub type Draw = Vec<Vec<f64>>;
 
+/// A number for each recipient.
+pub type Expectation<'a> = Box<dyn Fn(usize) -> f64 + 'a>;
+
 pub trait Imputer: Send + Sync {
     fn class(&self) -> &Class<'_>;
 
@@ -89,6 +126,14 @@ pub trait Imputer: Send + Sync {
     /// and weight: W_i = sum_j d_j psi_ij.
     fn implied_weights(&self, recipients: &[u32]) -> Vec<(u32, f64)>;
 
+    /// The covariance over draws of the given recipients' weighted totals of features of targets, if
+    /// the draws are independent and it has a closed form.
+    fn draw_covariance(
+        &self,
+        recipients: &[u32],
+        features: &[(usize, Feature)],
+    ) -> Option<DMatrix<f64>>;
+
     fn outcome_model(&self, seed: Seed, runtime: Runtime) -> Result<Box<dyn OutcomeModel + '_>>;
 }
 
@@ -96,8 +141,8 @@ pub trait Imputer: Send + Sync {
 pub trait Fit: Sync {
     fn draw(&self, seed: Seed, runtime: Runtime) -> Result<Draw>;
 
-    /// The expectation, over draws, of a feature of one recipient's imputed value.
-    fn expect(&self, target: usize, feature: Feature, recipient: usize) -> f64;
+    /// The expectation, over draws, of a feature of the imputed values.
+    fn expectation(&self, target: usize, feature: Feature) -> Expectation<'_>;
 }
 
 /// The distribution of the true values given the auxiliaries.

@@ -3,9 +3,10 @@
 use super::donors::DonorTable;
 use super::model_outcome::ResidualModel;
 use super::residuals::ResidualPool;
-use super::{Class, Draw, Feature, Fit, Imputer, ObservedValues, OutcomeModel};
+use super::{Class, Draw, Expectation, Feature, Fit, Imputer, ObservedValues, OutcomeModel};
 use crate::numerics::linalg::Points;
 use crate::{Result, Runtime, Seed};
+use nalgebra::DMatrix;
 use rand::Rng;
 use std::borrow::Cow;
 
@@ -24,8 +25,8 @@ pub trait Predictor: Send + Sync {
         runtime: Runtime,
     ) -> Result<Vec<f64>>;
 
-    /// See [`Imputer::implied_weights`]; one for each respondent.
-    fn implied_weights(&self, class: &Class, recipients: &[u32]) -> Vec<f64>;
+    /// The weight of each respondent in a sum of predictions, given as rows and amounts.
+    fn implied_weights(&self, class: &Class, amounts: &[(usize, f64)]) -> Vec<f64>;
 
     /// The degrees of freedom that the fit takes from the respondents' residuals.
     fn degrees_of_freedom(&self) -> f64;
@@ -70,8 +71,8 @@ impl Settings<'_> {
     }
 
     /// What the model is fitted to: the target, or the indicator of its upper value.
-    pub fn response(&self, class: &Class) -> Vec<f64> {
-        let values = class.respondents.iter().map(|&row| class.targets[0].values[row]);
+    pub fn response(&self, class: &Class, target: usize) -> Vec<f64> {
+        let values = class.respondents.iter().map(|&row| class.targets[target].values[row]);
         values
             .map(|value| self.binary.map_or(value, |[_, high]| f64::from(value == high)))
             .collect()
@@ -122,9 +123,10 @@ impl<'a> ModelImputer<'a> {
         let pool = needs_pool.then(|| {
             ResidualPool::new(class.respondents.iter().zip(fitted).map(|(&row, mean)| {
                 let residual = (class.targets[0].values[row] - mean) / settings.spread(row);
-                (residual, settings.weight(class, weights, row))
+                (residual, settings.weight(class, weights, row) * f64::from(residual.is_finite()))
             }))
         });
+        let pool = pool.map(|pool| pool.ok_or(crate::Error::NoRespondents)).transpose()?;
         let rounded = pool.as_ref().filter(|_| settings.values != Values::Predicted);
         Ok(State {
             quadrature: rounded.map_or(Vec::new(), |pool| pool.quantiles(QUADRATURE_POINTS)),
@@ -181,7 +183,36 @@ impl Imputer for ModelImputer<'_> {
     }
 
     fn implied_weights(&self, recipients: &[u32]) -> Vec<(u32, f64)> {
-        (0..).zip(self.predictor.implied_weights(&self.class, recipients)).collect()
+        (0..)
+            .zip(self.predictor.implied_weights(&self.class, &self.class.amounts(recipients)))
+            .collect()
+    }
+
+    fn draw_covariance(
+        &self,
+        recipients: &[u32],
+        features: &[(usize, Feature)],
+    ) -> Option<DMatrix<f64>> {
+        let State { predictions, weights, pool, .. } = &self.whole_sample;
+        let sum = |variance: &dyn Fn(usize) -> f64| {
+            recipients
+                .iter()
+                .map(|&j| weights[j as usize].powi(2) * variance(j as usize))
+                .sum::<f64>()
+        };
+        let (variance, steps): (f64, Vec<f64>) =
+            match (self.settings.residuals, pool, self.settings.binary) {
+                (Residuals::None, ..) => (0.0, vec![0.0; features.len()]),
+                (Residuals::Random, _, Some([low, high])) => (
+                    sum(&|j| predictions[j] * (1.0 - predictions[j])),
+                    features.iter().map(|(_, f)| f.of(high) - f.of(low)).collect(),
+                ),
+                (Residuals::Random, Some(pool), _) if self.settings.values == Values::Predicted => {
+                    (sum(&|_| 1.0) * pool.variance(), vec![1.0; features.len()])
+                }
+                _ => return None,
+            };
+        Some(DMatrix::from_fn(steps.len(), steps.len(), |a, b| variance * steps[a] * steps[b]))
     }
 
     fn outcome_model(&self, seed: Seed, runtime: Runtime) -> Result<Box<dyn OutcomeModel + '_>> {
@@ -238,7 +269,13 @@ impl Fit for Prediction<'_> {
         Ok(vec![values.into_iter().map(|value| self.imputer.finish(value)).collect()])
     }
 
-    fn expect(&self, _: usize, feature: Feature, recipient: usize) -> f64 {
+    fn expectation(&self, _: usize, feature: Feature) -> Expectation<'_> {
+        Box::new(move |recipient| self.expect(feature, recipient))
+    }
+}
+
+impl Prediction<'_> {
+    fn expect(&self, feature: Feature, recipient: usize) -> f64 {
         let (imputer, mean) = (self.imputer, self.state.predictions[recipient]);
         let of = |value: f64| feature.of(imputer.finish(value));
         let quadrature = &self.state.quadrature;

@@ -30,7 +30,7 @@ impl<'a> ResidualModel<'a> {
         freedom: f64,
         seed: Seed,
     ) -> Self {
-        let (response, count) = (settings.response(class), class.respondents.len());
+        let (response, count) = (settings.response(class, 0), class.respondents.len());
         let mut order: Vec<usize> = (0..count).collect();
         order.shuffle(&mut seed.generator());
         order.sort_by(|&a, &b| fitted[a].total_cmp(&fitted[b]));

@@ -16,8 +16,8 @@ pub struct ResidualPool {
 }
 
 impl ResidualPool {
-    /// From pairs of residual and weight, of which at least one weight is positive.
-    pub fn new(residuals: impl Iterator<Item = (f64, f64)>) -> Self {
+    /// From pairs of residual and weight; none unless some weight is positive.
+    pub fn new(residuals: impl Iterator<Item = (f64, f64)>) -> Option<Self> {
         let mut pairs: Vec<(f64, f64)> = residuals.filter(|pair| pair.1 > 0.0).collect();
         pairs.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
         let total: f64 = pairs.iter().map(|pair| pair.1).sum();
@@ -29,11 +29,21 @@ impl ResidualPool {
             };
             pairs.iter().scan(0.0, add).collect()
         };
-        Self {
+        (!pairs.is_empty()).then(|| Self {
             values: pairs.iter().map(|pair| pair.0 - mean).collect(),
             cumulative: running(&|_| 1.0),
             cumulative_size: running(&f64::abs),
-        }
+        })
+    }
+
+    pub fn variance(&self) -> f64 {
+        let before = std::iter::once(&0.0).chain(&self.cumulative);
+        self.values
+            .iter()
+            .zip(&self.cumulative)
+            .zip(before)
+            .map(|((e, end), start)| e * e * (end - start))
+            .sum()
     }
 
     pub fn probability_at_most(&self, bound: f64) -> f64 {
@@ -104,7 +114,7 @@ mod tests {
     #[test]
     fn balanced_residuals_keep_their_distribution_and_sum_to_zero() {
         let cases = [(-3.0, 0.1), (-1.0, 0.4), (0.0, 0.2), (1.0, 0.2), (5.0, 0.1)];
-        let pool = ResidualPool::new(cases.into_iter());
+        let pool = ResidualPool::new(cases.into_iter()).unwrap();
         let weights: Vec<f64> = (0..50_000).map(|j| 1.0 + f64::from(j % 7)).collect();
         let drawn = pool.draw_balanced(&weights, Seed(1), Runtime::serial()).unwrap();
         assert!(dot(&drawn, &weights).abs() < 1e-6);

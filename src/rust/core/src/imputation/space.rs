@@ -3,7 +3,7 @@
 //! Points are numbered with the respondents first and the recipients after them.
 
 use super::Class;
-use crate::numerics::kdtree::KdTree;
+use crate::numerics::kdtree::{KdTree, Norm};
 use crate::numerics::linalg::Points;
 use crate::numerics::neighbours::Neighbours;
 use crate::numerics::terms::{Term, dropped_terms, expand};
@@ -16,6 +16,10 @@ pub enum Distance {
     Mahalanobis,
     /// In the variables' own units. Two levels of a factor are one apart.
     Euclidean,
+    /// The same, adding absolute differences.
+    Manhattan,
+    /// Manhattan with each numeric variable divided by its range (Gower 1971).
+    Gower,
 }
 
 #[derive(Debug)]
@@ -23,6 +27,7 @@ pub struct Space {
     pub whitened: Points,
     /// The coordinates for distances, where they are not the whitened ones.
     metric: Option<Points>,
+    norm: Norm,
     pub respondents: usize,
     /// Constant and collinear terms.
     pub dropped: Vec<usize>,
@@ -31,13 +36,37 @@ pub struct Space {
 impl Space {
     pub fn new(terms: &[Term], class: &Class, distance: Distance) -> Self {
         let rows = class.rows();
-        let weighted = rows.iter().take_while(|&&row| class.weights[row] > 0.0).count();
+        let weighted = weighted_count(class);
         let expansion = expand(terms, &rows);
         let raw = (distance != Distance::Mahalanobis).then(|| expansion.points.clone());
         let whitened = whiten(expansion.points, weighted);
         let dropped = dropped_terms(terms.len(), &expansion.term_of_column, &whitened.kept);
-        let metric = raw.map(|raw| own_units(&raw, terms, &expansion.term_of_column, &dropped));
-        Self { whitened: whitened.points, metric, respondents: class.respondents.len(), dropped }
+        let metric =
+            raw.map(|raw| own_units(&raw, terms, &expansion.term_of_column, &dropped, distance));
+        let norm = if matches!(distance, Distance::Manhattan | Distance::Gower) {
+            Norm::Absolute
+        } else {
+            Norm::Squared
+        };
+        Self {
+            whitened: whitened.points,
+            metric,
+            norm,
+            respondents: class.respondents.len(),
+            dropped,
+        }
+    }
+
+    /// Mahalanobis distance between given points, one for each of the class's rows.
+    pub fn of_points(points: Points, class: &Class) -> Self {
+        let whitened = whiten(points, weighted_count(class)).points;
+        Self {
+            whitened,
+            metric: None,
+            norm: Norm::Squared,
+            respondents: class.respondents.len(),
+            dropped: Vec::new(),
+        }
     }
 
     fn coordinates(&self, points: &[u32]) -> Points {
@@ -50,7 +79,7 @@ impl Space {
 
     /// Prepares the search among `candidates` for the neighbours of `seekers`.
     pub fn index(&self, candidates: &[u32], seekers: &[u32], runtime: Runtime) -> Result<Index> {
-        let tree = KdTree::new(self.coordinates(candidates), runtime)?;
+        let tree = KdTree::new(self.coordinates(candidates), self.norm, runtime)?;
         let unordered = self.coordinates(seekers);
         let mut order: Vec<(u32, u32)> =
             (0..seekers.len()).map(|i| (tree.locate(unordered.row(i)), i as u32)).collect();
@@ -64,19 +93,60 @@ impl Space {
     }
 }
 
+/// How many of the class's rows come before those of weight zero.
+fn weighted_count(class: &Class) -> usize {
+    class.respondents.len()
+        + class.recipients.iter().take_while(|&&row| class.weights[row] > 0.0).count()
+}
+
+/// The class's rows with a column for each numeric term and each level of a factor, measured from
+/// the first respondent, and zero in the terms that are not `known`.
+pub fn masked_variables(terms: &[Term], known: &[usize], class: &Class) -> Points {
+    let width = |term: &Term| if let Term::Factor { levels, .. } = term { *levels } else { 1 };
+    let columns: Vec<(usize, usize)> = terms
+        .iter()
+        .enumerate()
+        .flat_map(|(t, term)| (1..=width(term)).map(move |level| (t, level)))
+        .collect();
+    let rows = class.rows();
+    Points::from_fn(rows.len(), columns.len(), |i, j| {
+        match (terms[columns[j].0], known.contains(&columns[j].0)) {
+            (Term::Numeric(values), true) => values[rows[i]] - values[rows[0]],
+            (Term::Factor { codes, .. }, true) => {
+                f64::from(codes[rows[i]] as usize == columns[j].1)
+            }
+            (_, false) => 0.0,
+        }
+    })
+}
+
 /// The columns of the kept terms, moved to the origin and shrunk by one common factor.
-fn own_units(raw: &Points, terms: &[Term], term_of_column: &[usize], dropped: &[usize]) -> Points {
+fn own_units(
+    raw: &Points,
+    terms: &[Term],
+    term_of_column: &[usize],
+    dropped: &[usize],
+    distance: Distance,
+) -> Points {
     let columns: Vec<usize> =
         (0..raw.dimension()).filter(|&column| !dropped.contains(&term_of_column[column])).collect();
     let mut points = raw.columns(&columns);
     centre(&mut points, 1);
     let extent = magnitudes(&points).into_iter().fold(f64::MIN_POSITIVE, f64::max);
-    let factors: Vec<f64> = (columns.iter())
-        .map(|&column| match terms[term_of_column[column]] {
-            Term::Numeric(_) => 1.0 / extent,
-            Term::Factor { .. } => std::f64::consts::FRAC_1_SQRT_2 / extent,
-        })
-        .collect();
+    let range = |column: usize| {
+        let values = || (0..points.count()).map(|row| points.row(row)[column]);
+        values().fold(0.0, f64::max) - values().fold(0.0, f64::min)
+    };
+    // Two levels differ in two indicators.
+    let factor = |(place, &column): (usize, &usize)| match (terms[term_of_column[column]], distance)
+    {
+        (Term::Numeric(_), Distance::Gower) => 1.0 / range(place),
+        (Term::Numeric(_), _) => 1.0 / extent,
+        (Term::Factor { .. }, Distance::Gower) => 0.5,
+        (Term::Factor { .. }, Distance::Manhattan) => 0.5 / extent,
+        (Term::Factor { .. }, _) => std::f64::consts::FRAC_1_SQRT_2 / extent,
+    };
+    let factors: Vec<f64> = columns.iter().enumerate().map(factor).collect();
     for row in 0..points.count() {
         points.row_mut(row).iter_mut().zip(&factors).for_each(|(value, factor)| *value *= factor);
     }
@@ -108,7 +178,7 @@ impl Index {
     }
 
     /// Rearranges `width` values for each query into the order of the seekers.
-    pub fn by_seeker<T: Copy + Default>(&self, values: &[T], width: usize) -> Vec<T> {
+    fn by_seeker<T: Copy + Default>(&self, values: &[T], width: usize) -> Vec<T> {
         let mut arranged = vec![T::default(); values.len()];
         for (list, &seeker) in values.chunks_exact(width).zip(&self.seekers) {
             arranged[seeker as usize * width..][..width].copy_from_slice(list);

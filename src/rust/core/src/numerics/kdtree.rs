@@ -19,6 +19,13 @@ pub fn tie_limit(distance: f64) -> f64 {
     distance * (1.0 + TIE_TOLERANCE)
 }
 
+/// What a difference along one axis adds to the distance.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Norm {
+    Squared,
+    Absolute,
+}
+
 #[derive(Debug)]
 enum Node {
     Leaf { start: u32, count: u32 },
@@ -26,7 +33,7 @@ enum Node {
     Split { axis: usize, low_max: f64, high_min: f64, children: Box<[Node; 2]> },
 }
 
-/// `count` consecutive points of the tree at one squared distance from the query.
+/// `count` consecutive points of the tree at one distance, in the tree's norm, from the query.
 #[derive(Debug, Clone, Copy)]
 pub struct Run {
     pub distance: f64,
@@ -39,14 +46,15 @@ pub struct KdTree {
     points: Points,
     order: Vec<u32>,
     root: Node,
+    norm: Norm,
 }
 
 impl KdTree {
-    pub fn new(mut points: Points, runtime: Runtime) -> Result<Self> {
+    pub fn new(mut points: Points, norm: Norm, runtime: Runtime) -> Result<Self> {
         let mut order: Vec<u32> = (0..points.count() as u32).collect();
         let dimension = points.dimension();
         let root = build(points.values_mut(), &mut order, dimension, 0, runtime)?;
-        Ok(Self { points, order, root })
+        Ok(Self { points, order, root, norm })
     }
 
     /// For each position in the tree, the index of the point as it was given.
@@ -177,20 +185,23 @@ impl<'a> Search<'a> {
 
     fn visit(&mut self, node: &Node, query: &[f64], cell_distance: f64) {
         match *node {
-            Node::Leaf { start, count } => match query.len() {
-                1 => self.scan::<1>(query, start, count),
-                2 => self.scan::<2>(query, start, count),
-                3 => self.scan::<3>(query, start, count),
-                4 => self.scan::<4>(query, start, count),
-                _ => (start..start + count).for_each(|point| self.measure(query, point, 1)),
-            },
+            Node::Leaf { start, count } => {
+                match query.len() * usize::from(self.tree.norm == Norm::Squared) {
+                    1 => self.scan::<1>(query, start, count),
+                    2 => self.scan::<2>(query, start, count),
+                    3 => self.scan::<3>(query, start, count),
+                    4 => self.scan::<4>(query, start, count),
+                    _ => (start..start + count).for_each(|point| self.measure(query, point, 1)),
+                }
+            }
             Node::Identical { start, count } => self.measure(query, start, count),
             Node::Split { axis, low_max, high_min, ref children } => {
                 let (past_low, before_high) = (query[axis] - low_max, high_min - query[axis]);
                 let near = usize::from(past_low > before_high);
                 self.visit(&children[near], query, cell_distance);
                 let (old, new) = (self.offsets[axis], past_low.max(before_high));
-                let far_distance = cell_distance + (new - old) * (new + old);
+                let far_distance = cell_distance
+                    + (new - old) * if self.tree.norm == Norm::Squared { new + old } else { 1.0 };
                 if far_distance <= self.limit {
                     self.offsets[axis] = new;
                     self.visit(&children[1 - near], query, far_distance);
@@ -214,7 +225,11 @@ impl<'a> Search<'a> {
 
     #[inline]
     fn measure(&mut self, query: &[f64], start: u32, count: u32) {
-        let distance = squared_distance(query, self.tree.points.row(start as usize));
+        let point = self.tree.points.row(start as usize);
+        let distance = match self.tree.norm {
+            Norm::Squared => squared_distance(query, point),
+            Norm::Absolute => query.iter().zip(point).map(|(a, b)| (a - b).abs()).sum(),
+        };
         if distance <= self.limit {
             self.insert(Run { distance, start, count });
         }
@@ -258,7 +273,7 @@ mod tests {
             let mut draw = |_, _| f64::from(rng.random_range(0..grid));
             let points = Points::from_fn(700, dimension, &mut draw);
             let queries = Points::from_fn(40, dimension, &mut draw);
-            let tree = KdTree::new(points.clone(), Runtime::serial()).unwrap();
+            let tree = KdTree::new(points.clone(), Norm::Squared, Runtime::serial()).unwrap();
             for (index, wanted) in (0..40).zip([1, 5, 60, 700].into_iter().cycle()) {
                 let distance =
                     |i: u32| squared_distance(queries.row(index), points.row(i as usize));

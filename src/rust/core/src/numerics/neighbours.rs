@@ -45,12 +45,6 @@ impl Neighbours {
     pub fn of(&self, query: usize) -> &[u32] {
         &self.positions[query * self.width..][..self.width]
     }
-
-    /// The nearest `k` of each list.
-    pub fn truncate(&self, k: usize) -> Self {
-        let positions = self.positions.chunks_exact(self.width).flat_map(|list| &list[..k]);
-        Self { width: k, positions: positions.copied().collect() }
-    }
 }
 
 /// Fills `list` from `runs`, taking each set of equidistant points in random order.
@@ -120,11 +114,13 @@ impl PartialShuffle {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::numerics::kdtree::Norm;
 
     fn find(points: &[f64], queries: usize, k: usize) -> (KdTree, Neighbours) {
         let runtime = Runtime::serial();
         let tree =
-            KdTree::new(Points::from_fn(points.len(), 1, |i, _| points[i]), runtime).unwrap();
+            KdTree::new(Points::from_fn(points.len(), 1, |i, _| points[i]), Norm::Squared, runtime)
+                .unwrap();
         let at = Points::from_fn(queries, 1, |_, _| 0.3);
         let lists = Neighbours::find(&tree, &at, k, Seed(2), runtime).unwrap();
         (tree, lists)
@@ -146,9 +142,7 @@ mod tests {
     #[test]
     fn shorter_lists_start_the_longer_ones() {
         let points: Vec<f64> = (0..200).map(|i| f64::from(i % 9) / 10.0).collect();
-        assert_eq!(
-            find(&points, 50, 70).1.truncate(30).positions,
-            find(&points, 50, 30).1.positions
-        );
+        let (long, short) = (find(&points, 50, 70).1, find(&points, 50, 30).1);
+        assert!((0..50).all(|query| long.of(query).starts_with(short.of(query))));
     }
 }

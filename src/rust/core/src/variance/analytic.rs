@@ -9,7 +9,8 @@
 use super::quadratic::{Column, Shares, cross_products};
 use super::study::{item_fractions, unit_probability};
 use super::totals::{File, Total, imputed_rows};
-use crate::imputation::{Feature, Imputer};
+use crate::imputation::{Feature, FittedMean, Imputer, OutcomeModel};
+use crate::numerics::linalg::Points;
 use crate::weighting::{Influence, Response, Reweighting};
 use crate::{Result, Runtime, Seed};
 use nalgebra::DMatrix;
@@ -21,6 +22,8 @@ pub struct Analysis<'a> {
     /// Rows that respond together have one number. Each responds alone if absent.
     pub clusters: Option<Vec<usize>>,
     pub imputers: Vec<&'a dyn Imputer>,
+    /// For each imputer, whether the estimate uses one draw of it rather than its expectation.
+    pub drawn: Vec<bool>,
     pub reweighting: Option<&'a Reweighting<'a>>,
     /// Leaves the respondents' values as they are instead of adding their implied weights, which
     /// gives the file whose design variance the two-phase framework starts from.
@@ -44,6 +47,8 @@ pub struct Ingredients {
     pub unit_response: Shares,
     /// The recipients' share kept, with the n / (n - 1) of a design variance.
     pub restored: DMatrix<f64>,
+    /// The imputation variance, if every imputer has it in closed form.
+    pub draws: Option<DMatrix<f64>>,
 }
 
 /// One total's columns over the rows of the file.
@@ -67,14 +72,11 @@ pub fn ingredients(
     let responds = |row: usize| unit_probability(analysis.reweighting, weights, row);
     let fractions = item_fractions(analysis.reweighting, weights, analysis.fractions);
     let mut items = Items::new(totals.len(), file.variables.len(), rows);
-    for (index, &imputer) in analysis.imputers.iter().enumerate() {
+    for index in 0..analysis.imputers.len() {
         items.add(
-            analysis,
-            imputer,
-            file,
-            totals,
+            &Part::new(analysis, index, file, totals, runtime)?,
+            analysis.two_phase,
             &fractions,
-            analysis.seed.child(index),
             runtime,
         )?;
     }
@@ -116,6 +118,7 @@ pub fn ingredients(
         overlap: cross_products(&implied, &own, &fractions, runtime)?,
         recipients: items.recipients,
         restored: items.restored,
+        draws: items.draws,
         linearised,
     })
 }
@@ -156,6 +159,7 @@ struct Items {
     counted: Vec<Vec<bool>>,
     recipients: Shares,
     restored: DMatrix<f64>,
+    draws: Option<DMatrix<f64>>,
 }
 
 impl Items {
@@ -166,116 +170,33 @@ impl Items {
             counted: vec![vec![false; rows]; variables],
             recipients: Shares::zeros(totals),
             restored: DMatrix::zeros(totals, totals),
+            draws: Some(DMatrix::zeros(totals, totals)),
         }
     }
 
-    #[expect(clippy::too_many_arguments, reason = "the context of one call, used once")]
     fn add(
         &mut self,
-        analysis: &Analysis,
-        imputer: &dyn Imputer,
-        file: &File,
-        totals: &[Total],
+        part: &Part,
+        two_phase: bool,
         fractions: &[f64],
-        seed: Seed,
         runtime: Runtime,
     ) -> Result<()> {
-        let (class, weights) = (imputer.class(), analysis.weights);
-        let model = imputer.outcome_model(seed, runtime)?;
-        let mut means: Vec<((usize, Feature), crate::imputation::FittedMean)> = Vec::new();
-        let mut uses = vec![Vec::new(); file.domains];
-        for (index, total) in totals.iter().enumerate() {
-            let Some(target) = class.targets.iter().position(|t| t.variable == total.variable)
-            else {
-                continue;
-            };
-            let key = (target, total.feature);
-            let place = means.iter().position(|mean| mean.0 == key).unwrap_or(means.len());
-            if place == means.len() {
-                runtime.check()?;
-                means.push((key, model.mean(target, total.feature)));
-            }
-            uses[total.domain].push((index, place));
-        }
-        let (count, size) = (
-            class.respondents.len() as f64,
-            (class.respondents.len() + class.recipients.len()) as f64,
-        );
-        // Residuals are shrunk by the fit. A design variance already makes up for part of that.
-        let inflation = (count / (count - model.degrees_of_freedom()).max(1.0)).sqrt();
-        let design_inflation =
-            (inflation * (1.0 - model.degrees_of_freedom() / size).max(0.0).sqrt()).max(1.0);
-        let recipients = file.by_domain(class.recipients.iter().copied());
-        let respondents = file.by_domain(class.respondents.iter().copied());
-        let implied = runtime.map(file.domains, |d| {
-            Ok(if recipients[d].is_empty() {
+        let class = part.imputer.class();
+        let implied = runtime.map(part.recipients.len(), |domain| {
+            let recipients = &part.recipients[domain];
+            Ok(if recipients.is_empty() {
                 Vec::new()
             } else {
-                imputer.implied_weights(&recipients[d])
+                part.imputer.implied_weights(recipients)
             })
         })?;
-        for (domain, uses) in uses.iter().enumerate() {
+        for (domain, implied) in implied.iter().enumerate() {
             runtime.check()?;
-            for &(index, place) in uses {
-                let (columns, mean, counted) = (
-                    &mut self.columns[index],
-                    &means[place].1,
-                    &self.counted[totals[index].variable],
-                );
-                let keeps = f64::from(!analysis.two_phase);
-                recipients[domain].iter().for_each(|&j| {
-                    columns
-                        .linearised
-                        .push(class.recipients[j as usize], mean.predictions[j as usize])
-                });
-                for &(i, gain) in &implied[domain] {
-                    let (row, product) =
-                        (class.respondents[i as usize], gain * mean.residuals[i as usize]);
-                    columns.linearised.push(row, keeps * design_inflation * product / weights[row]);
-                    columns.implied.push(row, inflation * product);
-                }
-                for (row, residual) in respondents[domain]
-                    .iter()
-                    .map(|&i| (class.respondents[i as usize], mean.residuals[i as usize]))
-                {
-                    if !counted[row] {
-                        columns.linearised.push(row, keeps * (design_inflation - 1.0) * residual);
-                        columns.own.push(row, inflation * weights[row] * residual);
-                    }
-                }
-            }
-            for (share, kept) in [(0, false), (1, true)].into_iter().filter(|_| !uses.is_empty()) {
-                let weight = |&j: &u32| {
-                    let row = class.recipients[j as usize];
-                    (
-                        j,
-                        weights[row].powi(2)
-                            * if kept { 1.0 - fractions[row] } else { fractions[row] },
-                    )
-                };
-                let proxies = model.proxies(
-                    &recipients[domain]
-                        .iter()
-                        .map(weight)
-                        .filter(|p| p.1 > 0.0)
-                        .collect::<Vec<_>>(),
-                );
-                let residuals =
-                    crate::numerics::linalg::Points::from_fn(proxies.len(), uses.len(), |i, u| {
-                        inflation
-                            * proxies[i].1.sqrt()
-                            * means[uses[u].1].1.residuals[proxies[i].0 as usize]
-                    });
-                let squares = residuals.gram();
-                for ((a, first), (b, second)) in uses
-                    .iter()
-                    .enumerate()
-                    .flat_map(|a| uses.iter().enumerate().map(move |b| (a, b)))
-                {
-                    self.recipients.0[share][(first.0, second.0)] += squares[(a, b)];
-                    self.restored[(first.0, second.0)] +=
-                        f64::from(kept) * size / (size - 1.0).max(1.0) * squares[(a, b)];
-                }
+            part.uses[domain]
+                .iter()
+                .for_each(|usage| self.add_columns(part, domain, usage, implied, two_phase));
+            if !implied.is_empty() && !part.uses[domain].is_empty() {
+                self.add_recipients(part, domain, fractions);
             }
         }
         for target in &class.targets {
@@ -285,5 +206,147 @@ impl Items {
             class.respondents.iter().for_each(|&row| self.counted[target.variable][row] = true);
         }
         Ok(())
+    }
+
+    fn add_columns(
+        &mut self,
+        part: &Part,
+        domain: usize,
+        usage: &Usage,
+        implied: &[(u32, f64)],
+        two_phase: bool,
+    ) {
+        let (class, columns, mean) =
+            (part.imputer.class(), &mut self.columns[usage.total], &part.means[usage.mean].1);
+        let (counted, keeps) = (
+            &self.counted[class.targets[part.means[usage.mean].0.0].variable],
+            f64::from(!two_phase),
+        );
+        for j in part.recipients[domain].iter().map(|&j| j as usize) {
+            columns.linearised.push(class.recipients[j], mean.predictions[j]);
+        }
+        for &(i, gain) in implied {
+            let (row, product) = (class.respondents[i as usize], gain * mean.residuals[i as usize]);
+            columns
+                .linearised
+                .push(row, keeps * part.design_inflation * product / class.weights[row]);
+            columns.implied.push(row, part.inflation * product);
+        }
+        let own = part.respondents[domain]
+            .iter()
+            .map(|&i| (class.respondents[i as usize], mean.residuals[i as usize]));
+        for (row, residual) in own.filter(|&(row, _)| !counted[row]) {
+            columns.linearised.push(row, keeps * (part.design_inflation - 1.0) * residual);
+            columns.own.push(row, part.inflation * class.weights[row] * residual);
+        }
+    }
+
+    /// The terms that are sums over one domain's recipients.
+    fn add_recipients(&mut self, part: &Part, domain: usize, fractions: &[f64]) {
+        let (class, uses, recipients) =
+            (part.imputer.class(), &part.uses[domain], &part.recipients[domain]);
+        let scatter = |whole: &mut DMatrix<f64>, block: &DMatrix<f64>| {
+            (0..uses.len().pow(2)).for_each(|cell| {
+                whole[(uses[cell % uses.len()].total, uses[cell / uses.len()].total)] += block[cell]
+            });
+        };
+        let squares = |share: &dyn Fn(f64) -> f64| {
+            let weight = |&j: &u32| {
+                (
+                    j,
+                    class.weights[class.recipients[j as usize]].powi(2)
+                        * share(fractions[class.recipients[j as usize]]),
+                )
+            };
+            let proxies = part.model.proxies(
+                &recipients.iter().map(weight).filter(|pair| pair.1 > 0.0).collect::<Vec<_>>(),
+            );
+            let residual = |i: usize, u: usize| {
+                proxies[i].1.sqrt() * part.means[uses[u].mean].1.residuals[proxies[i].0 as usize]
+            };
+            Points::from_fn(proxies.len(), uses.len(), residual).gram() * part.inflation.powi(2)
+        };
+        let (kept, size) =
+            (squares(&|f| 1.0 - f), (class.respondents.len() + class.recipients.len()) as f64);
+        scatter(&mut self.recipients.0[0], &squares(&|f| f));
+        scatter(&mut self.recipients.0[1], &kept);
+        scatter(&mut self.restored, &(kept * (size / (size - 1.0))));
+        let features: Vec<(usize, Feature)> =
+            uses.iter().map(|usage| part.means[usage.mean].0).collect();
+        match (
+            &mut self.draws,
+            part.is_drawn.then(|| part.imputer.draw_covariance(recipients, &features)),
+        ) {
+            (Some(draws), Some(Some(block))) => scatter(draws, &block),
+            (draws, Some(None)) => *draws = None,
+            _ => {}
+        }
+    }
+}
+
+/// A total that an imputer contributes to, and which of its fitted means serves it.
+#[derive(Clone)]
+struct Usage {
+    total: usize,
+    mean: usize,
+}
+
+/// One imputer, with its units and totals sorted by domain.
+struct Part<'a> {
+    imputer: &'a dyn Imputer,
+    is_drawn: bool,
+    model: Box<dyn OutcomeModel + 'a>,
+    means: Vec<((usize, Feature), FittedMean)>,
+    uses: Vec<Vec<Usage>>,
+    respondents: Vec<Vec<u32>>,
+    recipients: Vec<Vec<u32>>,
+    /// Makes up for the fit's shrinking of the residuals.
+    inflation: f64,
+    /// The same within a design variance, whose n / (n - 1) already does part of that.
+    design_inflation: f64,
+}
+
+impl<'a> Part<'a> {
+    fn new(
+        analysis: &Analysis<'a>,
+        index: usize,
+        file: &File,
+        totals: &[Total],
+        runtime: Runtime,
+    ) -> Result<Self> {
+        let imputer = analysis.imputers[index];
+        let (class, model) =
+            (imputer.class(), imputer.outcome_model(analysis.seed.child(index), runtime)?);
+        let (mut means, mut uses) = (Vec::<(_, FittedMean)>::new(), vec![Vec::new(); file.domains]);
+        for (index, total) in totals.iter().enumerate() {
+            let Some(target) = class.targets.iter().position(|t| t.variable == total.variable)
+            else {
+                continue;
+            };
+            let mean = means
+                .iter()
+                .position(|mean| mean.0 == (target, total.feature))
+                .unwrap_or(means.len());
+            if mean == means.len() {
+                runtime.check()?;
+                means.push(((target, total.feature), model.mean(target, total.feature)));
+            }
+            uses[total.domain].push(Usage { total: index, mean });
+        }
+        let (count, freedom) = (class.respondents.len() as f64, model.degrees_of_freedom());
+        let inflation = (count / (count - freedom).max(1.0)).sqrt();
+        Ok(Self {
+            design_inflation: (inflation
+                * (1.0 - freedom / (count + class.recipients.len() as f64)).sqrt())
+            .max(1.0),
+            respondents: file.by_domain(class.respondents.iter().copied()),
+            recipients: file.by_domain(class.recipients.iter().copied()),
+            is_drawn: analysis.drawn[index],
+            imputer,
+            model,
+            means,
+            uses,
+            inflation,
+        })
     }
 }

@@ -4,7 +4,7 @@
 //! therefore imputed twice: the covariance of the two results is the variance of that expectation.
 
 use super::study::{Source, Study, failure_as_value};
-use crate::imputation::{Draw, ObservedValues, OutcomeModel};
+use crate::imputation::{Draw, Imputer, ObservedValues, OutcomeModel};
 use crate::{Result, Runtime, Seed};
 use rand::Rng;
 use std::ops::Range;
@@ -18,6 +18,8 @@ pub struct ReplicateFiles {
     pub weights: Option<Vec<f64>>,
     /// Those that take a reweighting as fixed, if they differ.
     pub naive_weights: Option<Vec<f64>>,
+    /// Those for the imputers, if they differ.
+    pub fitting_weights: Option<Vec<f64>>,
     /// One imputation, or two independent ones.
     pub imputed: Vec<Filling>,
     /// In a nonresponse replicate, two guesses at the true values. Half the squared difference of
@@ -64,13 +66,16 @@ fn one_replicate(
 ) -> Result<ReplicateFiles> {
     let (source, weights) =
         (study.replicates.source(replicate), study.weights_of(replicate, runtime)?);
+    let is_random = |(imputer, &drawn): (&&dyn Imputer, &bool)| drawn || imputer.is_random();
     let twice =
-        source != Source::Imputation && study.imputers.iter().any(|imputer| imputer.is_random());
+        source != Source::Imputation && study.imputers.iter().zip(&study.drawn).any(is_random);
     let mut imputed = vec![vec![Vec::new(); variables]; 1 + usize::from(twice)];
     let mut unseen =
         vec![vec![Vec::new(); variables]; if source == Source::Nonresponse { 2 } else { 0 }];
     for (index, &imputer) in study.imputers.iter().enumerate() {
-        let seed = study.imputer_seed(index, replicate);
+        // An imputer whose draw is no source of variance repeats the same one.
+        let varies = source != Source::Imputation || study.drawn[index];
+        let seed = study.imputer_seed(index, if varies { replicate } else { 0 });
         let append = |filling: &mut Filling, draw: Draw| {
             imputer
                 .class()
@@ -94,6 +99,7 @@ fn one_replicate(
     Ok(ReplicateFiles {
         weights: weights.estimation,
         naive_weights: weights.unadjusted,
+        fitting_weights: weights.fitting,
         imputed,
         unseen,
     })

@@ -55,6 +55,8 @@ pub struct Study<'a> {
     /// What the design was calibrated to.
     pub benchmarks: Vec<Benchmark>,
     pub imputers: Vec<&'a dyn Imputer>,
+    /// For each imputer, whether the estimate uses one draw of it rather than its expectation.
+    pub drawn: Vec<bool>,
     pub replicates: Replicates,
     pub seed: Seed,
 }
@@ -93,7 +95,7 @@ pub(super) struct Weights {
     /// For the statistic; the design weights if absent.
     pub estimation: Option<Vec<f64>>,
     /// For the imputers, where they differ from those for the statistic.
-    fitting: Option<Vec<f64>>,
+    pub fitting: Option<Vec<f64>>,
     /// For the statistic, if a reweighting were not fitted again.
     pub unadjusted: Option<Vec<f64>>,
 }

@@ -164,7 +164,9 @@ impl<'a> Plan<'a> {
         for part in &self.parts {
             let seed = self.study.imputer_seed(part.index, replicate);
             if source == Source::Imputation {
-                part.add_draw(&mut deviations, seed, runtime)?;
+                if self.study.drawn[part.index] {
+                    part.add_draw(&mut deviations, seed, runtime)?;
+                }
             } else if part.imputer.refit_is_consistent() {
                 part.add_refit(&mut deviations, &weights, seed, runtime)?;
             }
@@ -234,7 +236,7 @@ impl<'a> Part<'a> {
             if let Some(target) = target.filter(|_| {
                 !request.takes_values_as_given() && !part.recipients_by_domain[domain].is_empty()
             }) {
-                let centre = part.sum(domain, class.weights, |j| fit.expect(target, feature, j));
+                let centre = part.sum(domain, class.weights, fit.expectation(target, feature));
                 part.shares.push(Share { total, target, feature, domain, centre });
             }
         }
@@ -271,20 +273,18 @@ impl<'a> Part<'a> {
         let fit = weights.fit(self.imputer, seed, runtime)?;
         for share in &self.shares {
             let expected =
-                self.sum(share.domain, estimation, |j| fit.expect(share.target, share.feature, j));
+                self.sum(share.domain, estimation, fit.expectation(share.target, share.feature));
             deviations[share.total] += expected - share.centre;
         }
         Ok(())
     }
 
     fn add_draw(&self, deviations: &mut [f64], seed: Seed, runtime: Runtime) -> Result<()> {
-        if self.imputer.is_random() {
-            let draw = self.imputer.fitted().draw(seed, runtime)?;
-            for share in &self.shares {
-                let value = |j: usize| share.feature.of(draw[share.target][j]);
-                deviations[share.total] +=
-                    self.sum(share.domain, self.imputer.class().weights, value) - share.centre;
-            }
+        let draw = self.imputer.fitted().draw(seed, runtime)?;
+        for share in &self.shares {
+            let value = |j: usize| share.feature.of(draw[share.target][j]);
+            deviations[share.total] +=
+                self.sum(share.domain, self.imputer.class().weights, value) - share.centre;
         }
         Ok(())
     }

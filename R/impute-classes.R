@@ -1,0 +1,142 @@
+#' Imputation classes
+#'
+#' Forms classes within which respondents and nonrespondents are alike, for use after `|` in the formula of
+#' any imputer or reweighting (Beaumont et al.).
+#'
+#' @details
+#' `"cross"` cross-classifies the auxiliaries, each taken as categories with `NA` as one more. A cell with
+#' too few respondents is pooled with the other such cells that differ from it in the last auxiliary only,
+#' and if need be with the smallest sufficient one. Where there is none, that auxiliary is given up for those
+#' cells, and so on backwards. Put the most important auxiliary first.
+#'
+#' `"score"` predicts the target by linear regression, the probability of response by logistic regression,
+#' or both, and groups the scores. Classes with too few respondents are pooled in the same way. Rows with a
+#' missing auxiliary get `NA`.
+#'
+#' @inheritParams svyimpute-input
+#' @param formula `target ~ auxiliaries`.
+#' @param method `"cross"` or `"score"`; see Details.
+#' @param n The number of groups of each score for `"quantiles"`, or of classes in all for `"kmeans"`.
+#' @param score Which to use: `"prediction"`, `"response"` or `"both"`.
+#' @param grouping `"quantiles"` makes groups of equal size. `"kmeans"` makes homogeneous ones, on
+#'   standardised scores.
+#' @param min_respondents The fewest respondents in a class.
+#' @param min_rate The lowest unweighted response rate in a class.
+#' @return A factor with one value for each row.
+#' @examples
+#' data(api, package = "survey")
+#' apiclus1$class <- imputation_classes(apiclus1, avg.ed ~ meals + api00, method = "score", n = 4)
+#' table(apiclus1$class, is.na(apiclus1$avg.ed))
+#' hotdeck_impute(apiclus1, avg.ed ~ 1 | class, ~pw)
+#' @export
+imputation_classes <- function(data, formula, weights = NULL, method = c("cross", "score"), ..., n = 5,
+                               score = c("prediction", "response", "both"),
+                               grouping = c("quantiles", "kmeans"), min_respondents = 5, min_rate = 0) {
+  check_given(missing(data), "data", "a data frame or a survey design")
+  check_given(missing(formula), "formula", "a formula such as y ~ x1 + x2")
+  check_no_dots(...)
+  sample <- read_sample(data, weights)
+  parsed <- parse_formula(formula, "formula", TRUE, "y ~ x1 + x2")
+  file <- completed_file(sample)
+  readings <- if (check_choice(method, "method", c("cross", "score")) == "cross") {
+    variables <- term_layout(parsed, setdiff(names(file), columns_used(weights)))$variables
+    lapply(read_group_columns(variables, file, parsed$env, "formula"), with_missing_level)
+  } else {
+    score_groups(
+      read_request(data, formula, weights, "keep", NULL), check_count(n, "n", maximum = 1000),
+      check_choice(score, "score", c("prediction", "response", "both")),
+      check_choice(grouping, "grouping", c("quantiles", "kmeans"))
+    )
+  }
+  counts <- sample$weights > 0
+  collapse_cells(
+    c(lapply(read_group_columns(parsed$groups, file, parsed$env, "formula"), with_missing_level), readings),
+    responds = counts & !incomplete_rows(read_targets(parsed, sample$data)), counts = counts,
+    minimum = check_count(min_respondents, "min_respondents"), rate = check_numbers(min_rate, "min_rate", 0, 1)[1]
+  )
+}
+
+score_groups <- function(request, n, score, grouping) {
+  target <- request$targets[[1]]
+  observed <- !incomplete_rows(request$targets) & !is.na(target$values)
+  scores <- list(
+    prediction = if (score != "response") fitted_score(request, target, observed),
+    response = if (score != "prediction") {
+      fitted_score(request, categories(observed + 1L, c("no", "yes")), TRUE)
+    }
+  )
+  scores <- Filter(Negate(is.null), scores)
+  if (grouping == "kmeans") {
+    scores <- list(cluster = kmeans_codes(do.call(cbind, scores), n))
+  }
+  Map(function(values, name) {
+    if (grouping == "quantiles") {
+      values <- findInterval(values, stats::quantile(values, seq_len(n - 1) / n, na.rm = TRUE), left.open = TRUE) + 1
+    }
+    c(list(name = name), categories(as.integer(values), paste(name, seq_len(n))))
+  }, scores, names(scores))
+}
+
+# A regression's prediction for every row: all rows are its recipients.
+fitted_score <- function(request, target, observed) {
+  target$name <- request$targets[[1]]$name
+  settings <- c(linear_settings(""), list(
+    method = "model", has_donors = FALSE, values = "predicted", residuals = "none", weighted = TRUE,
+    binary = if (is_categorical(target)) binary_values(target)
+  ))
+  step <- new_step(request, settings, list(target), request$terms, observed, rep(TRUE, nrow(request$file)))
+  step <- run_steps(list(step), "model", request)[[1]]
+  replace(rep(NA_real_, nrow(request$file)), recipients_of(step), from_parts(step, "values"))
+}
+
+# Clusters numbered in order of the first score.
+kmeans_codes <- function(scores, n) {
+  known <- stats::complete.cases(scores)
+  points <- scale(scores[known, , drop = FALSE])
+  points[!is.finite(points)] <- 0
+  size <- min(n, nrow(unique(points)), nrow(points) - 1)
+  # Hartigan and Wong's algorithm warns that it stopped early on large data, where that is harmless.
+  fit <- suppressWarnings(stats::kmeans(points, max(1, size), iter.max = 100, nstart = 10))
+  replace(rep(NA, nrow(scores)), known, order(order(fit$centers[, 1]))[fit$cluster])
+}
+
+collapse_cells <- function(readings, responds, counts, minimum, rate) {
+  everyone <- c(list(name = "all"), categories(rep(1L, length(counts)), "all"))
+  cells <- c(list(everyone), lapply(seq_along(readings), function(depth) cross_categories(readings[1:depth])))
+  finest <- cells[[length(cells)]]
+  known <- which(!is.na(finest$values))
+  first <- known[match(seq_len(finest$size), finest$values[known])]
+  tally <- cbind(tabulate(finest$values[responds], finest$size), tabulate(finest$values[counts], finest$size))
+  suffices <- function(class) {
+    sums <- rowsum(tally, class)[renumber(class), , drop = FALSE]
+    sums[, 1] >= minimum & sums[, 1] >= rate * sums[, 2]
+  }
+  class <- seq_len(finest$size)
+  for (parents in rev(cells[-length(cells)])) {
+    class <- pool_within(class, parents$values[first], suffices, tally[, 1])
+  }
+  if (!all(suffices(class))) {
+    fail("no_respondents", c(
+      "Even a single class falls short: it has {counted(sum(tally[, 1]), 'respondent')} in {sum(tally[, 2])} rows.",
+      i = "Lower {.arg min_respondents} or {.arg min_rate}."
+    ))
+  }
+  labels <- vapply(split(finest$levels, class), function(own) first_few(own, 3, " + "), character(1))
+  factor(renumber(class)[finest$values], seq_along(labels), make.unique(labels))
+}
+
+# Within each parent, pools the classes that fall short, then adds the smallest others until they suffice.
+pool_within <- function(class, parent, suffices, respondents) {
+  repeat {
+    short <- !suffices(class)
+    class[short] <- class[short][match(parent[short], parent[short])]
+    short <- !suffices(class)
+    sizes <- rowsum(respondents, class)[renumber(class)]
+    others <- which(!short)[order(sizes[!short])]
+    host <- others[match(parent[short], parent[others])]
+    if (all(is.na(host))) {
+      return(class)
+    }
+    class[short][!is.na(host)] <- class[host[!is.na(host)]]
+  }
+}

@@ -1,0 +1,129 @@
+# What the donor methods share, and the accessors for their donors.
+#
+# Their settings name the `chances` within a neighbourhood and what the draw `balances`. A step with
+# a number of `files` uses every cell of its table, with the probabilities as fractions.
+
+neighbour_settings <- function(title, k, distance = "mahalanobis", ...) {
+  defaults <- list(
+    title = title, method = "neighbours", k = k, chances = "equal", balances = "independent", is_random = TRUE,
+    distance = check_choice(distance, "distance", c("mahalanobis", "euclidean", "manhattan", "gower"))
+  )
+  replace(defaults, names(list(...)), list(...))
+}
+
+read_max_uses <- function(max_uses) {
+  if (!is.null(max_uses) && !identical(max_uses, Inf)) check_count(max_uses, "max_uses")
+}
+
+# Runs steps of unbalanced neighbours. The patterns of a class share its donors' `max_uses`, in turn.
+run_neighbours <- function(steps, request, max_uses = NULL) {
+  steps <- lapply(steps, function(step) {
+    screen_donors(step, request, step$k, if (is.null(max_uses)) 2 * step$k + 8 else max(step$k, 200))
+  })
+  if (is.null(max_uses)) {
+    return(lapply(run_steps(steps, "neighbours", request, effort = 4), with_values))
+  }
+  uses <- integer(length(request$sample$weights))
+  lapply(steps, function(step) {
+    step$parts <- lapply(step$parts, function(part) {
+      c(part, list(capacities = as.integer(min(max_uses, length(uses))) - uses[part$respondents]))
+    })
+    step <- run_steps(list(step), "neighbours", request, effort = 4)[[1]]
+    step <- drop_recipients(step, request, function(part) part$donors == 0, "uses", paste("max_uses =", max_uses))
+    uses <<- uses + tabulate(as.integer(from_parts(step, "donors")), length(uses))
+    with_values(step)
+  })
+}
+
+with_values <- function(step) {
+  step$parts <- lapply(step$parts, function(part) {
+    if (!is.null(step$files)) part$donors <- donors_in_file(part, 1)
+    c(part, list(values = donated_values(step, part$donors)))
+  })
+  step
+}
+
+donated_values <- function(step, donors) {
+  lapply(step$targets, function(target) as.double(target$values[donors]))
+}
+
+donors_in_file <- function(part, which) {
+  part$respondents[matrix(part$candidates, part$k)[(which - 1) %% part$k + 1, ]]
+}
+
+# Warns where k is more than there are respondents, and refuses a table that is too large.
+check_neighbours <- function(steps, k) {
+  all <- all_parts(steps)
+  sizes <- part_sizes(all, "respondents")
+  check_limit(sum(pmin(k, sizes) * part_sizes(all, "recipients")), "donor_cells", "neighbours", "Lower k.")
+  short <- sizes < k
+  if (any(short)) {
+    caution("k_reduced", c(
+      "{.arg k} is {big_number(k)}, more than there are respondents{in_classes(all, short)}.",
+      i = "It was reduced to their number: {first_few(unique(sizes[short]))}."
+    ))
+  }
+}
+
+donor_steps <- function(x) {
+  steps <- Filter(function(step) step$has_donors, check_imputation(x)$steps)
+  if (length(steps) == 0) {
+    fail("no_donors", c(
+      "This imputation has no donors: its values come from a model.",
+      i = "Use {.fn is_imputed} to find them."
+    ))
+  }
+  steps
+}
+
+# The tables of all steps as one, by recipient.
+by_recipient <- function(tables) {
+  table <- do.call(rbind, tables)
+  table <- table[order(table$recipient), , drop = FALSE]
+  rownames(table) <- NULL
+  table
+}
+
+#' @rdname svyimpute-imputation
+#' @export
+donors <- function(x, which = 1) {
+  which <- check_file_number(check_imputation(x), which)
+  by_recipient(lapply(donor_steps(x), function(step) {
+    recipients <- recipients_of(step)
+    variables <- names_of(step$targets)
+    donors <- if (is.null(step$files)) from_parts(step, "donors") else lapply(step$parts, donors_in_file, which)
+    data.frame(
+      recipient = rep(recipients, length(variables)),
+      donor = rep(as.integer(unlist(donors)), length(variables)),
+      variable = rep(variables, each = length(recipients))
+    )
+  }))
+}
+
+#' @rdname svyimpute-imputation
+#' @export
+donor_probabilities <- function(x) {
+  by_recipient(lapply(donor_steps(x), donor_cells, x$weights))
+}
+
+donor_cells <- function(step, weights) {
+  if (step$method == "hotdeck" && is.null(step$files)) {
+    cells <- sum(as.double(part_sizes(step, "respondents")) * part_sizes(step, "recipients"))
+    remedy <- "In a hot deck every recipient of a class has the same probabilities: the donors' shares."
+    check_limit(cells, "replicate_cells", "pairs of recipient and donor", remedy)
+    step$parts <- lapply(step$parts, function(part) {
+      shares <- prop.table(weights[part$respondents]^step$weighted)
+      repeated <- lapply(list(candidates = seq_along(shares), probabilities = shares), rep, length(part$recipients))
+      c(part, repeated, list(k = length(shares)))
+    })
+  }
+  gather <- function(cells) unlist(lapply(step$parts, cells))
+  cells <- data.frame(
+    recipient = as.integer(gather(function(part) rep(part$recipients, each = part$k))),
+    donor = as.integer(gather(function(part) part$respondents[part$candidates])),
+    probability = as.double(from_parts(step, "probabilities"))
+  )
+  # A list that ran out of candidates is padded.
+  is_padded <- length(c(from_parts(step, "eligible"), from_parts(step, "capacities"))) > 0
+  if (is_padded) cells[cells$probability > 0, ] else cells
+}

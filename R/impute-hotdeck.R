@@ -1,0 +1,117 @@
+#' Random hot deck
+#'
+#' Gives each nonrespondent the values of a respondent drawn at random from its class. Write
+#' `y ~ 1 | class` or `y ~ class`.
+#'
+#' @details
+#' Every `selection` gives each donor the same chance. `"without_replacement"` uses each donor its
+#' expected number of times, rounded up or down. `"balanced"` draws so that the imputed values' weighted
+#' totals stay at their expectations (Chauvet, Deville and Haziza 2011), which removes nearly all of the
+#' imputation variance unless a few extreme donors dominate. Each recipient gets four systematic draws
+#' from the sorted respondents, and the cube method picks one.
+#'
+#' With `rules` or `max_uses`, a recipient draws among 64 random respondents that are open to it. One that
+#' reported some of several targets draws among those nearest in these: the square root of the number of
+#' respondents, from 5 to 64. `"without_replacement"` then means as low a `max_uses` as serves everyone.
+#'
+#' @section Assumptions:
+#' Within a class, nonrespondents are like respondents. [imputation_classes()] forms such classes.
+#'
+#' @inheritParams knn_impute
+#' @inheritSection svyimpute-input Donor methods
+#' @param selection How to draw the donors; see Details.
+#' @param weighted Whether a donor's chance is in proportion to its weight.
+#' @param domains For `"balanced"`: a one-sided formula of domains, within each of which the draw is
+#'   balanced. Unlike classes, they share their donors.
+#' @return An [imputation][svyimpute-imputation].
+#' @examples
+#' data(api, package = "survey")
+#' summary(hotdeck_impute(apistrat, target ~ awards, ~pw, "balanced", domains = ~stype))
+#' @export
+hotdeck_impute <- function(data, formula, weights = NULL,
+                           selection = c("with_replacement", "without_replacement", "balanced"),
+                           weighted = TRUE, ..., domains = NULL, max_uses = NULL, rules = NULL,
+                           unresolved = c("error", "keep"), applies = NULL) {
+  check_no_dots(...)
+  selection <- check_choice(selection, "selection", c("with_replacement", "without_replacement", "balanced"))
+  max_uses <- read_max_uses(max_uses)
+  unused <- if (selection == "balanced") list(max_uses = max_uses) else list(domains = domains)
+  check_unused(unused, paste0("selection = \"", selection, "\""))
+  request <- terms_as_classes(read_request(data, formula, weights, unresolved, applies, rules), "a hot deck")
+  settings <- list(
+    title = paste0("Hot deck (", sub("_", " ", selection), ")"), method = "hotdeck", is_random = TRUE,
+    selection = selection, weighted = check_flag(weighted, "weighted"),
+    domains = if (!is.null(domains)) read_domains(request$file, listed_variables(domains, "domains"))$values
+  )
+  steps <- steps_by_pattern(request, function(terms) settings)
+  is_listed <- !is.null(max_uses) || !is.null(rules)
+  if (selection == "without_replacement" && (is_listed || length(steps) > 1)) {
+    max_uses <- min(max_uses, fewest_uses(steps))
+  }
+  new_imputation(request, run_hotdeck(steps, request, max_uses, is_listed || !is.null(max_uses)))
+}
+
+fewest_uses <- function(steps) {
+  all <- all_parts(steps)
+  needed <- tapply(part_sizes(all, "recipients") / part_sizes(all, "respondents"), from_parts(all, "class"), sum)
+  max(1, ceiling(needed))
+}
+
+# Steps whose recipients do not all have the same donors run as neighbours.
+run_hotdeck <- function(steps, request, max_uses, is_listed) {
+  listed <- is_listed | vapply(steps, function(step) length(step$terms) > 0, logical(1))
+  as_neighbours <- function(step) {
+    k <- if (length(step$terms) == 0) 64 else min(64, max(5, round(sqrt(step$counts[["respondents"]]))))
+    settings <- neighbour_settings(
+      step$title, step$files %||% k,
+      chances = if (step$weighted) "weighted" else "equal", is_random = step$is_random,
+      balances = if (step$selection == "balanced" && is.null(step$files)) "targets" else "independent"
+    )
+    replace(step, names(settings), settings)
+  }
+  c(
+    lapply(run_steps(steps[!listed], "hotdeck", request), with_values),
+    run_neighbours(lapply(steps[listed], as_neighbours), request, max_uses)
+  )
+}
+
+#' Fractional hot deck
+#'
+#' Gives each nonrespondent `m` donors, each with a fraction of its weight (Kim and Fuller 2004). This
+#' keeps the distribution of the target without the variance of a random draw.
+#'
+#' @details
+#' Without numeric auxiliaries, the donors are drawn systematically from the sorted respondents of the
+#' class. The fractions are then adjusted, where possible, so that totals equal those of using every
+#' respondent. With auxiliaries, reported targets or `rules`, the donors are the `m` nearest that are
+#' eligible, with fractions in proportion to their weights.
+#'
+#' [boot_variance()] and [analytic_variance()] use the fractions, which [donor_probabilities()] lists.
+#' [as_svydesign()] has one row for each donor of a recipient. `completed(x, which)` has one of each
+#' recipient's donors and no fractions; a single such file is not the fractional estimator.
+#'
+#' @inheritParams hotdeck_impute
+#' @inheritSection svyimpute-input Donor methods
+#' @param m The number of donors for each recipient.
+#' @return An [imputation][svyimpute-imputation].
+#' @examples
+#' data(api, package = "survey")
+#' imp <- fractional_impute(apiclus1, avg.ed ~ 1 | stype, ~pw)
+#' head(donor_probabilities(imp))
+#' boot_variance(imp, statistic = "quantile")
+#' @export
+fractional_impute <- function(data, formula, weights = NULL, m = 5, ..., weighted = TRUE, rules = NULL,
+                              unresolved = c("error", "keep"), applies = NULL) {
+  check_no_dots(...)
+  settings <- list(
+    title = "Fractional hot deck", method = "hotdeck", is_random = FALSE, selection = "balanced",
+    weighted = check_flag(weighted, "weighted"), files = check_count(m, "m", maximum = 1000)
+  )
+  request <- read_request(data, formula, weights, unresolved, applies, rules)
+  if (all(vapply(request$terms, is_categorical, logical(1)))) {
+    request <- terms_as_classes(request, "a hot deck")
+  }
+  steps <- steps_by_pattern(request, function(terms) settings)
+  check_limit(m * sum(part_sizes(all_parts(steps), "recipients")), "donor_cells", "donors", "Lower m.")
+  new_imputation(request, run_hotdeck(steps, request, NULL, !is.null(rules)))
+}

@@ -1,0 +1,148 @@
+#' Multiple kernel imputation
+#'
+#' Makes `m` completed files by Polya sampling from local donor pools (Pettersson 2013). Recipients are
+#' imputed in random order, and each then joins the donors, so the files differ by as much as the data
+#' leave unknown. Combine them with [rubin_variance()].
+#'
+#' @details
+#' A pool is the `k` nearest donors in Mahalanobis distance. Four features reduce the bias at the edge
+#' of the data, where all donors lie to one side:
+#'
+#' * `epanechnikov`: probabilities fall with the squared distance, to zero at the first donor left out.
+#' * `lagrange`: they are adjusted, as little as possible, until the pool's mean is the recipient's
+#'   auxiliaries, staying between zero and a cap.
+#' * `reorient`: the pool is laid along the edge.
+#' * `shrink`: the pool is smaller at the edge.
+#'
+#' The source leaves the details open, and the following are this package's choices. The pool size is
+#' \eqn{0.3 n_r^{4/(4+q)}} for \eqn{n_r} respondents and \eqn{q} auxiliary columns, at least \eqn{2q + 3}
+#' and at most 64. The cap is one half. Nearness to the edge, \eqn{b} from 0 to 1, is the distance to the
+#' pool's centre over its root mean square distance, less what chance would give. Reorientation multiplies
+#' squared distances towards that centre by \eqn{1 + 3b}, and shrinkage the pool size by \eqn{1 - b/2}.
+#' Only a recipient's `k` nearest fellow recipients can join its pool.
+#'
+#' @section Assumptions:
+#' Within a class and given the auxiliaries, nonrespondents are like respondents, and so are any external
+#' donors or unsampled units. Weights do not affect the donors' chances, so put the design's variables
+#' among the auxiliaries or classes.
+#'
+#' @inheritParams knn_impute
+#' @inheritSection svyimpute-input Donor methods
+#' @param m The number of completed files.
+#' @param k The pool size; `NULL` follows the rule in Details.
+#' @param epanechnikov,lagrange,reorient,shrink Whether to use each feature.
+#' @param external A data frame of further donors (a cold deck) with the formula's variables. In
+#'   [donors()] those with complete targets are numbered on from the last row of `data`.
+#' @param unsampled A data frame of the rest of the population with the auxiliaries, for mass imputation.
+#'   The completed files are then plain data frames of the whole population, with weight one.
+#' @param total What is known of the population total of a single numeric target: a lower and an upper
+#'   bound, or one number to be met within 0.1%. Files are drawn until they comply, with donors tilted
+#'   towards the total. For bounds on single values, use `rules`.
+#' @return An [imputation][svyimpute-imputation] with `m` files. With `external`, `unsampled` or `total`,
+#'   only [rubin_variance()] applies to it.
+#' @examples
+#' data(api, package = "survey")
+#' imp <- kernel_impute(apiclus1, avg.ed ~ meals + api00, ~pw, m = 10)
+#' rubin_variance(imp, statistic = "mean")
+#' @export
+kernel_impute <- function(data, formula, weights = NULL, m = 20, k = NULL, ..., epanechnikov = TRUE,
+                          lagrange = TRUE, reorient = TRUE, shrink = TRUE, external = NULL, unsampled = NULL,
+                          total = NULL, rules = NULL, unresolved = c("error", "keep"), applies = NULL) {
+  check_no_dots(...)
+  switches <- list(epanechnikov = epanechnikov, lagrange = lagrange, reorient = reorient, shrink = shrink)
+  options <- c(Map(check_flag, switches, names(switches)), files = check_count(m, "m", maximum = 1000))
+  request <- read_request(data, formula, weights, unresolved, applies, rules)
+  own <- request$sample
+  if (!is.null(external) || !is.null(unsampled)) {
+    own <- with_unsampled(request, unsampled)
+    stacked <- with_external(own, request, external)
+    formula[[3]] <- without_dot(formula[[3]], request$parsed, setdiff(names(own$data), columns_used(weights)))
+    request <- read_request(stacked$data, formula, stacked$weights, unresolved, applies, rules)
+  }
+  settings <- neighbour_settings(
+    "Kernel imputation", NULL,
+    method = "kernel", chances = "fixed", is_random = FALSE, files = m,
+    needs_rubin = !is.null(c(external, unsampled, total))
+  )
+  steps <- lapply(steps_by_pattern(request, function(terms) settings), with_pools, k, request)
+  if (!is.null(k)) check_neighbours(steps, k)
+  check_limit(m * sum(part_sizes(all_parts(steps), "recipients")), "donor_cells", "donors", "Lower m.")
+  options$range <- imputed_range(total, request, own)
+  steps <- lapply(run_steps(steps, "kernel", request, options, effort = 10 * m), function(step) {
+    c(with_values(step), if (!is.null(external)) list(columns = request$file[names_of(step$targets)]))
+  })
+  new_imputation(list(sample = own), steps)
+}
+
+with_pools <- function(step, k, request) {
+  columns <- width_of(step$terms) - sum(vapply(step$terms, is_categorical, logical(1)))
+  rule <- function(respondents) min(64, max(2 * columns + 3, ceiling(0.3 * respondents^(4 / (4 + columns)))))
+  step$parts <- lapply(step$parts, function(part) {
+    c(part, list(pool = if (is.null(k)) rule(length(part$respondents)) else check_count(k, "k")))
+  })
+  largest <- max(1, from_parts(step, "pool"))
+  screen_donors(step, request, largest, 2 * largest)
+}
+
+# The range for the weighted total of the imputed values.
+imputed_range <- function(total, request, sample) {
+  if (is.null(total)) {
+    return(NULL)
+  }
+  total <- check_numbers(total, "total")
+  target <- request$targets[[1]]
+  if (length(request$targets) > 1 || is_categorical(target) || length(total) > 2 || is.unsorted(total)) {
+    fail("argument", c(
+      "{.arg total} is {first_few(total)}.",
+      i = "Give one number, or a lower and an upper bound, for a single numeric target."
+    ))
+  }
+  rows <- seq_along(sample$weights)
+  known <- (sample$weights * target$values[rows])[request$applies[rows] %||% TRUE]
+  (if (length(total) == 1) total + c(-0.001, 0.001) * abs(total) else total) - sum(known, na.rm = TRUE)
+}
+
+with_unsampled <- function(request, unsampled) {
+  if (!is.null(c(request$sample$steps, request$sample$adjustment))) {
+    fail("argument", c(
+      "{.arg external} and {.arg unsampled} cannot follow another imputer or a reweighting.",
+      i = "Start from the file or the design."
+    ))
+  }
+  if (is.null(unsampled)) {
+    return(request$sample)
+  }
+  data <- append_rows(request$sample$data, unsampled, "unsampled", character())
+  list(data = data, weights = rep(1, nrow(data)), design = NULL, is_population = TRUE)
+}
+
+with_external <- function(sample, request, external) {
+  if (is.null(external)) {
+    return(sample)
+  }
+  data <- append_rows(sample$data, external, "external", names_of(request$targets))
+  kept <- seq_len(nrow(data)) <= nrow(sample$data) | !incomplete_rows(read_targets(request$parsed, data))
+  list(data = list2DF(lapply(data, take_rows, which(kept))), weights = c(sample$weights, rep(1, nrow(data)))[seq_len(sum(kept))])
+}
+
+# `data` with the rows of `extra` below it, and NA in the columns that `extra` lacks.
+append_rows <- function(data, extra, arg, required) {
+  if (!is.data.frame(extra)) {
+    fail("argument", c("{.arg {arg}} is {describe(extra)}.", i = "Give a data frame."))
+  }
+  lapply(required, column_of, data = extra, arg = "formula")
+  below <- nrow(data) + seq_len(nrow(extra))
+  list2DF(Map(function(column, name) {
+    column <- take_rows(column, c(seq_len(nrow(data)), rep(NA, nrow(extra))))
+    values <- .subset2(extra, name)
+    if (all(is.na(values))) {
+      return(column)
+    }
+    is_text <- function(x) is.factor(x) || is.character(x)
+    if (is_text(column) != is_text(values)) {
+      fail("type", c("{.var {name}} has another type in {.arg {arg}}.", i = "Give it the type it has in the data."))
+    }
+    if (is.factor(column)) levels(column) <- union(levels(column), as.character(values[!is.na(values)]))
+    replace(column, below, if (is_text(values)) as.character(values) else values)
+  }, as.list(data), names(data)))
+}

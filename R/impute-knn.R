@@ -1,0 +1,74 @@
+#' Nearest neighbour and random kNN imputation
+#'
+#' Gives each nonrespondent the values of its nearest respondent, or of a random one of its `k` nearest.
+#' The search is exact, and ties are broken at random for each recipient.
+#'
+#' @section Assumptions:
+#' Within a class and given the auxiliaries, nonrespondents are like respondents. With several numeric
+#' auxiliaries the nearest donor is not near, and totals are biased where response falls towards the
+#' edge of the data; [balanced_knn_impute()] removes most of that bias.
+#'
+#' @inheritParams svyimpute-input
+#' @inheritSection svyimpute-input Donor methods
+#' @param k The number of neighbours.
+#' @param distance `"mahalanobis"` uses the unweighted covariance of the auxiliaries in the class, with a
+#'   factor as its indicators, and does not depend on units. `"euclidean"` and `"manhattan"` use the
+#'   auxiliaries' own units, with two levels of a factor one apart. `"gower"` is Manhattan distance with
+#'   each numeric auxiliary divided by its range.
+#' @param max_uses The most recipients that one donor may serve. Recipients then choose in random order
+#'   among the donors that are left.
+#' @return An [imputation][svyimpute-imputation].
+#' @examples
+#' data(api, package = "survey")
+#' imp <- knn_impute(apiclus1, avg.ed ~ meals + api00, ~pw, rules = ~ avg.ed >= 2 | meals > 50)
+#' head(donors(imp))
+#' @export
+knn_impute <- function(data, formula, weights = NULL, k = 1, distance = "mahalanobis", ...,
+                       max_uses = NULL, rules = NULL, unresolved = c("error", "keep"), applies = NULL) {
+  check_no_dots(...)
+  k <- check_count(k, "k")
+  title <- if (k == 1) "Nearest neighbour imputation" else "Random kNN imputation"
+  settings <- neighbour_settings(title, k, distance, is_random = k > 1)
+  request <- read_request(data, formula, weights, unresolved, applies, rules)
+  steps <- steps_by_pattern(request, function(terms) settings)
+  check_neighbours(steps, k)
+  new_imputation(request, run_neighbours(steps, request, read_max_uses(max_uses)))
+}
+
+#' Predictive mean matching
+#'
+#' Predicts the target for everyone, and gives each nonrespondent the value of a random one of the `k`
+#' respondents whose predictions are nearest (Little 1988). With several targets, it matches on the
+#' Mahalanobis distance between the predictions of all those missing.
+#'
+#' @section Assumptions:
+#' Units with the same prediction have the same distribution of the target, whether they respond or not.
+#' Targets must be numeric or have two categories.
+#'
+#' @inheritParams knn_impute
+#' @inheritSection svyimpute-input Donor methods
+#' @param model `"linear"` regression, or the `"additive"` model of [am_impute()].
+#' @param weighted Whether the fit uses the survey weights.
+#' @return An [imputation][svyimpute-imputation].
+#' @examples
+#' data(api, package = "survey")
+#' summary(pmm_impute(apiclus1, avg.ed ~ meals + api00 + stype, ~pw))
+#' @export
+pmm_impute <- function(data, formula, weights = NULL, k = 5, model = c("linear", "additive"), ...,
+                       weighted = TRUE, max_uses = NULL, rules = NULL, unresolved = c("error", "keep"),
+                       applies = NULL) {
+  check_no_dots(...)
+  k <- check_count(k, "k")
+  bends <- check_choice(model, "model", c("linear", "additive")) == "additive"
+  request <- read_request(data, formula, weights, unresolved, applies, rules)
+  lapply(request$targets, binary_values)
+  steps <- steps_by_pattern(request, function(terms) {
+    neighbour_settings(
+      "Predictive mean matching", k,
+      is_random = k > 1, intercept = TRUE, basis_sizes = basis_sizes(terms, 10, NULL) * bends,
+      values = "predicted", residuals = "none", weighted = check_flag(weighted, "weighted")
+    )
+  })
+  check_neighbours(steps, k)
+  new_imputation(request, run_neighbours(steps, request, read_max_uses(max_uses)))
+}

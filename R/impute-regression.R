@@ -1,0 +1,107 @@
+#' Mean, ratio, regression and auxiliary-value imputation
+#'
+#' The classical imputers, all cases of the model \eqn{y_i = x_i'\beta + \sigma \sqrt{c_i} \epsilon_i}.
+#'
+#' @details
+#' * `mean_impute()` imputes the respondents' mean. Write `y ~ 1 | class` or `y ~ class`.
+#' * `ratio_impute()` imputes one auxiliary times the ratio of the respondents' totals; \eqn{c_i = |x_i|}.
+#' * `regression_impute()` fits by least squares with weights \eqn{d_i / c_i}, as [lm()] would, with an
+#'   intercept unless the formula removes it. A factor, text or logical target with two categories gets a
+#'   logistic fit and is drawn, as in [am_impute()].
+#' * `auxiliary_impute()` imputes one auxiliary as it stands, such as the unit's value in the last wave.
+#'   It needs no respondents, but its variance does.
+#'
+#' Residuals are standardised by \eqn{\sqrt{c_i}} and centred, drawn within the class, and scaled to the
+#' recipient (Chauvet, Deville and Haziza 2011). Several targets are imputed one by one, which weakens the
+#' relations between them; a donor method keeps them.
+#'
+#' @section Assumptions:
+#' Within a class, the model's mean holds for respondents and nonrespondents alike. Adding residuals also
+#' assumes that the standardised errors share one distribution.
+#'
+#' @inheritParams am_impute
+#' @param variance The coefficient \eqn{c_i}, positive: a one-sided formula, a column name or a numeric
+#'   vector. `NULL` means a constant variance.
+#' @return An [imputation][svyimpute-imputation].
+#' @examples
+#' data(api, package = "survey")
+#' apistrat$api00[1:30] <- NA
+#' apistrat$api99[1:5] <- NA
+#' imp <- ratio_impute(apistrat, api00 ~ api99, ~pw, unresolved = "keep") |>
+#'   regression_impute(api00 ~ meals + stype, residuals = "balanced")
+#' imp
+#' table(imputed_by(imp))
+#' @export
+regression_impute <- function(data, formula, weights = NULL, residuals = c("none", "random", "balanced"),
+                              weighted = TRUE, ..., variance = NULL, values = "predicted",
+                              unresolved = c("error", "keep"), applies = NULL) {
+  check_no_dots(...)
+  request <- read_request(data, formula, weights, unresolved, applies)
+  settings <- linear_settings("Regression imputation", has_intercept(request$parsed))
+  settings$variance <- read_variance(variance, request)
+  run_model(request, settings, values, if (!missing(residuals)) residuals, weighted)
+}
+
+#' @rdname regression_impute
+#' @export
+mean_impute <- function(data, formula, weights = NULL, residuals = c("none", "random", "balanced"),
+                        weighted = TRUE, ..., values = "predicted", unresolved = c("error", "keep"),
+                        applies = NULL) {
+  check_no_dots(...)
+  request <- terms_as_classes(read_request(data, formula, weights, unresolved, applies), "mean imputation")
+  run_model(request, linear_settings("Mean imputation"), values, if (!missing(residuals)) residuals, weighted)
+}
+
+#' @rdname regression_impute
+#' @export
+ratio_impute <- function(data, formula, weights = NULL, residuals = c("none", "random", "balanced"),
+                         weighted = TRUE, ..., values = "predicted", unresolved = c("error", "keep"),
+                         applies = NULL) {
+  check_no_dots(...)
+  request <- read_request(data, formula, weights, unresolved, applies)
+  settings <- list(title = "Ratio imputation", predictor = "ratio", variance = abs(single_auxiliary(request)))
+  run_model(request, settings, values, residuals, weighted)
+}
+
+#' @rdname regression_impute
+#' @export
+auxiliary_impute <- function(data, formula, weights = NULL, residuals = c("none", "random", "balanced"),
+                             weighted = TRUE, ..., values = "predicted", unresolved = c("error", "keep"),
+                             applies = NULL) {
+  check_no_dots(...)
+  request <- read_request(data, formula, weights, unresolved, applies)
+  single_auxiliary(request)
+  settings <- list(
+    title = "Auxiliary-value imputation", predictor = "auxiliary",
+    needs_no_respondents = residuals[1] %in% "none" && !identical(values, "observed")
+  )
+  run_model(request, settings, values, residuals, weighted)
+}
+
+linear_settings <- function(title, intercept = TRUE) {
+  list(title = title, predictor = "additive", intercept = intercept, basis_sizes = integer())
+}
+
+single_auxiliary <- function(request) {
+  readings <- c(request$terms, Filter(function(target) !all(is.na(target$values)), request$targets))
+  if (length(request$terms) != 1 || any(vapply(readings, is_categorical, logical(1)))) {
+    fail("formula", c(
+      "{.code {request$formula}} needs numeric targets and exactly one numeric auxiliary.",
+      i = "Put classes after {.code |}, or use {.fn regression_impute}."
+    ))
+  }
+  request$terms[[1]]$values
+}
+
+# It is needed wherever the auxiliaries are complete.
+read_variance <- function(variance, request) {
+  if (is.null(variance)) {
+    return(NULL)
+  }
+  values <- read_per_row(variance, request$file, "variance")
+  rows <- which(!(is.finite(values) & values > 0) & !incomplete_rows(request$terms) & (request$applies %||% TRUE))
+  if (length(rows) > 0) {
+    fail_rows("argument", "variance", values, rows, "Variance coefficients must be positive and finite.")
+  }
+  values
+}

@@ -1,0 +1,57 @@
+#' Multiply robust imputation
+#'
+#' Combines several models of the target and of response into imputed values whose totals are
+#' consistent if any one of the models is right (Chen and Haziza 2017). One of each is doubly robust
+#' imputation.
+#'
+#' @details
+#' Each outcome model is a linear regression (logistic for a binary target) and each response model a
+#' logistic one. The target is regressed on the outcome models' predictions, giving \eqn{\hat m_i}, and
+#' the response indicator on the response models' probabilities, giving \eqn{\hat p_i}, which is kept
+#' between 0.005 and 0.995. The imputed value is the prediction from a regression of the target on
+#' \eqn{\hat m_i} with weights \eqn{d_i (1 / \hat p_i - 1)}. Collinear models are harmless.
+#'
+#' [boot_variance()] refits every model and is valid whichever is right. [analytic_variance()] assumes
+#' that an outcome model is, and is otherwise too large. The protection holds for totals over whole
+#' classes, not for domains that cut across them.
+#'
+#' @inheritParams am_impute
+#' @param formula `target ~ 1 | classes`, with classes optional.
+#' @param outcome,response Lists of one-sided formulas, the working models. One list may be empty.
+#' @return An [imputation][svyimpute-imputation].
+#' @examples
+#' data(api, package = "survey")
+#' imp <- multiply_robust_impute(apiclus1, avg.ed ~ 1, ~pw,
+#'   outcome = list(~ meals + ell, ~api00), response = list(~meals)
+#' )
+#' boot_variance(imp, statistic = "mean", replicates = 100)
+#' @export
+multiply_robust_impute <- function(data, formula, weights = NULL, outcome = list(), response = list(),
+                                   residuals = c("none", "random", "balanced"), weighted = TRUE, ...,
+                                   values = "predicted", unresolved = c("error", "keep"), applies = NULL) {
+  check_no_dots(...)
+  request <- read_request(data, formula, weights, unresolved, applies)
+  read_models <- function(models, arg) {
+    lapply(if (is.list(models) || is.null(models)) models else list(models), function(model) {
+      listed_variables(model, arg)
+      parsed <- replace(parse_formula(model, arg, FALSE, "~ x1 + x2"), "targets", request$parsed["targets"])
+      read_terms(parsed, request$file, columns_used(weights))
+    })
+  }
+  models <- list(outcome = read_models(outcome, "outcome"), response = read_models(response, "response"))
+  if (length(request$terms) > 0 || sum(lengths(models)) == 0) {
+    fail("formula", c(
+      "The working models go in {.arg outcome} and {.arg response}, and there must be at least one.",
+      i = "Write {.code y ~ 1} with, say, {.code outcome = list(~ x1 + x2)}."
+    ))
+  }
+  terms <- unlist(unlist(unname(models), recursive = FALSE), recursive = FALSE)
+  request$terms <- terms[!duplicated(names_of(terms))] %||% list()
+  check_not_reused(names_of(request$targets), names_of(request$terms))
+  places <- function(terms) list(terms = match(names_of(terms), names_of(request$terms)))
+  settings <- c(
+    list(title = "Multiply robust imputation", predictor = "multiply_robust", fits_binary = TRUE),
+    lapply(models, lapply, places)
+  )
+  run_model(request, settings, values, if (!missing(residuals)) residuals, weighted)
+}

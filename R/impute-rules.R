@@ -1,0 +1,62 @@
+# Edit rules. They are R expressions, so R tries them on the candidates that Rust finds.
+
+most_candidates <- 4096
+pairs_at_once <- 2e6
+
+# Gives each part `eligible`: for each recipient the `keep` nearest respondents that pass the rules,
+# padded with zeros. The search widens for a recipient until `need` have passed.
+screen_donors <- function(step, request, need, keep) {
+  if (is.null(request$rules)) {
+    return(step)
+  }
+  step$parts <- lapply(step$parts, function(part) {
+    keep <- min(keep, length(part$respondents))
+    check_limit(keep * length(part$recipients), "donor_cells", "neighbours", "Lower k.")
+    eligible <- matrix(0L, keep, length(part$recipients))
+    waiting <- seq_along(part$recipients)
+    widest <- min(length(part$respondents), max(most_candidates, keep))
+    for (width in unique(pmin(widest, 2 * keep * 4^(0:6)))) {
+      for (seekers in split(waiting, (seq_along(waiting) * width) %/% pairs_at_once)) {
+        found <- passing_candidates(step, c(part, list(seekers = seekers)), request, width, keep)
+        eligible[, found$seekers] <- found$eligible
+      }
+      waiting <- which(eligible[min(need, keep), ] == 0)
+    }
+    c(part, list(eligible = as.vector(eligible)))
+  })
+  none <- function(part) matrix(part$eligible, ncol = length(part$recipients))[1, ] == 0
+  drop_recipients(step, request, none, "rules", one_line(request$rules))
+}
+
+passing_candidates <- function(step, part, request, width, keep) {
+  step$parts <- list(part)
+  found <- run_core("candidates", size = length(part$respondents) + length(part$seekers) * width, list(
+    steps = list(core_step(step)), weights = request$sample$weights, seed = new_seed(), width = width
+  ))[[1]]
+  seeker <- rep(seq_along(found$seekers), each = width)
+  passes <- which(rules_hold(
+    request, names_of(step$targets), part$recipients[found$seekers[seeker]], part$respondents[found$candidates]
+  ))
+  rank <- sequence(tabulate(seeker[passes], length(found$seekers)))
+  passes <- passes[rank <= keep]
+  eligible <- matrix(0L, keep, length(found$seekers))
+  eligible[cbind(rank[rank <= keep], seeker[passes])] <- found$candidates[passes]
+  list(seekers = found$seekers, eligible = eligible)
+}
+
+# Whether each recipient's record would pass with its donor's targets. A rule that is NA, because
+# some other item is missing, is not broken.
+rules_hold <- function(request, targets, recipients, donors) {
+  columns <- intersect(all.vars(request$rules), names(request$file))
+  records <- lapply(stats::setNames(nm = columns), function(name) {
+    without_missing_codes(.subset2(request$file, name))[if (name %in% targets) donors else recipients]
+  })
+  holds <- evaluate(request$rules[[2]], list2DF(records, length(donors)), environment(request$rules), "rules")
+  if (!is.logical(holds)) {
+    fail("argument", c(
+      "{.arg rules} gives values {describe(holds)}.",
+      i = "Give conditions such as {.code ~ hours <= 168 & income >= wage}."
+    ))
+  }
+  holds | is.na(holds)
+}

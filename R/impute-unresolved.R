@@ -1,0 +1,78 @@
+# Recipients that cannot be imputed.
+
+# For each recipient, why it cannot be imputed (NA if it can) and the value or column at fault.
+unresolved_causes <- function(classes, terms, respondents, recipients) {
+  cause <- rep(NA_character_, length(recipients))
+  detail <- cause
+  record <- function(affected, why, details) {
+    new <- if (any(affected, na.rm = TRUE)) which(affected & is.na(cause))
+    if (length(new) > 0) {
+      cause[new] <<- why
+      detail[new] <<- details(recipients[new])
+    }
+  }
+  labelled <- function(reading) {
+    function(rows) paste(c(reading$name, "the file")[1], "=", reading$levels[reading$values[rows]])
+  }
+  class <- classes$values[recipients]
+  record(is.na(class), "class", function(rows) classes$name)
+  for (term in terms) {
+    record(is.na(term$values[recipients]), "auxiliary", function(rows) term$name)
+  }
+  record(tabulate(classes$values[respondents], classes$size)[class] == 0, "empty", labelled(classes))
+  for (term in Filter(is_categorical, terms)) {
+    cell <- function(rows) classes$values[rows] * as.double(term$size) + term$values[rows]
+    record(!cell(recipients) %in% cell(respondents), "level", labelled(term))
+  }
+  list(cause = cause, detail = detail)
+}
+
+unresolved_phrases <- list(
+  class = c("with a missing class", "fill in the class"),
+  auxiliary = c("with a missing auxiliary", "impute or drop the auxiliary"),
+  empty = c("in a class without a usable respondent", "merge classes"),
+  level = c("with a level that no respondent in their class has", "merge levels"),
+  rules = c("with no donor that passes the rules", "relax the rules"),
+  uses = c("left when the donors were used up", "raise the limit")
+)
+
+# Returns how many recipients have a cause, or stops if that is not allowed.
+settle_unresolved <- function(request, targets, recipients, causes) {
+  counts <- !is.na(causes$cause) & request$sample$weights[recipients] > 0
+  if (request$unresolved == "keep" || !any(counts)) {
+    return(sum(!is.na(causes$cause)))
+  }
+  found <- unresolved_phrases[names(unresolved_phrases) %in% causes$cause[counts]]
+  lines <- vapply(names(found), function(why) {
+    affected <- which(causes$cause == why & counts)
+    paste0(
+      big_number(length(affected)), " ", found[[why]][1], " (",
+      first_few(unique(causes$detail[affected])), "): ", rows_named(recipients[affected]), "."
+    )
+  }, character(1))
+  fail("unresolved", rows = recipients[counts], c(
+    "{.var {names_of(targets)}} cannot be imputed in {counted(sum(counts), 'row')}.",
+    stats::setNames(paste0("{lines[", seq_along(lines), "]}"), rep("x", length(lines))),
+    i = paste0("Either ", toString(vapply(found, `[`, "", 2)), ", or use {.code unresolved = \"keep\"}.")
+  ))
+}
+
+# The step without the recipients for which `failed(part)` holds, with all that its parts keep
+# for them.
+drop_recipients <- function(step, request, failed, cause, detail) {
+  lost <- lapply(step$parts, failed)
+  rows <- recipients_of(step)[unlist(lost)]
+  if (length(rows) == 0) {
+    return(step)
+  }
+  causes <- list(cause = rep(cause, length(rows)), detail = rep(detail, length(rows)))
+  moved <- settle_unresolved(request, step$targets, rows, causes)
+  step$counts[c("imputed", "unresolved")] <- step$counts[c("imputed", "unresolved")] + c(-moved, moved)
+  parts <- Map(function(part, lost) {
+    fields <- intersect(names(part), c("recipients", "donors", "candidates", "probabilities", "eligible"))
+    part[fields] <- lapply(part[fields], function(cells) cells[rep(!lost, each = length(cells) / length(lost))])
+    part
+  }, step$parts, lost)
+  step$parts <- Filter(function(part) length(part$recipients) > 0, parts)
+  step
+}

@@ -1,0 +1,103 @@
+#' Standard errors by Rubin's rules
+#'
+#' Combines the estimates from several completed files.
+#'
+#' @details
+#' The estimate is the mean over the \eqn{m} files and its variance is \eqn{\bar W + (c + 1/m) B}, where
+#' \eqn{\bar W} is the mean of the design's variance estimates and \eqn{B} the variance between the files'
+#' estimates. Intervals use the degrees of freedom of Barnard and Rubin (1999).
+#'
+#' Rubin's \eqn{c = 1} needs imputations that reflect the uncertainty of their own model, as those of
+#' [kernel_impute()] do. Repeating a plain random imputer does not. For a hot deck under simple random
+#' sampling, Bjornstad (2007) found that \eqn{c} should then be one over the response rate, here weighted
+#' and for each variable.
+#'
+#' The rules leave out the mixed term of the variance. They can be too large for a domain that is not in the
+#' imputation model, and too small if the weights vary with the target given the auxiliaries.
+#'
+#' @inheritParams boot_variance
+#' @param x A result of [kernel_impute()], or a list of random imputations of the same data.
+#' @param statistic `"total"`, `"mean"`, `"quantile"` or `"cdf"`. For others, see [as_imputation_list()].
+#' @param correction `"rubin"` or `"bjornstad"`: the factor \eqn{c}.
+#' @return An [estimate][svyimpute-estimate].
+#' @examples
+#' data(api, package = "survey")
+#' rubin_variance(kernel_impute(apiclus1, avg.ed ~ meals + api00, ~pw), statistic = "mean")
+#'
+#' repeated <- replicate(20, hotdeck_impute(apisrs, avg.ed ~ 1, ~pw), simplify = FALSE)
+#' rubin_variance(repeated, statistic = "mean", correction = "bjornstad")
+#' @export
+rubin_variance <- function(x, variables = NULL, statistic = "total", by = NULL, ..., probs = NULL, at = NULL,
+                           correction = c("rubin", "bjornstad")) {
+  check_given(missing(x), "x", "a multiple imputation")
+  check_no_dots(...)
+  correction <- check_choice(correction, "correction", c("rubin", "bjornstad"))
+  files <- repeated_files(x)
+  x <- if (is.object(x)) x else x[[1]]
+  ask <- question_asker(x, variables, check_choice(statistic, "statistic", builtin_statistics), by, probs, at)
+  facts <- design_facts(x)
+  results <- lapply(files, function(file) complete_data_result(x, ask(file, x$weights), facts))
+  keys <- results[[1]]$keys
+  if (!all(vapply(results, function(result) identical(result$keys, keys), logical(1)))) {
+    fail("argument", c("The files do not all have the same domains or levels.", i = "Merge the rare ones."))
+  }
+  estimates <- do.call(rbind, lapply(results, `[[`, "estimate"))
+  within <- Reduce(`+`, lapply(results, `[[`, "covariance")) / length(files)
+  between <- stats::cov(estimates)
+  factors <- if (correction == "bjornstad") 1 / response_rates_of(x, results[[1]]$variables) else rep(1, nrow(keys))
+  missing_share <- between * sqrt(outer(factors, factors))
+  total <- within + missing_share + between / length(files)
+  new_estimate(
+    keys = keys, estimate = colMeans(estimates), covariance = total, statistic = statistic,
+    df = barnard_rubin(diag(within), diag(total), length(files), if (isTRUE(x$is_population)) Inf else facts$df),
+    method = paste0("Rubin's rules, ", length(files), " files", if (correction != "rubin") ", Bjornstad's factor"),
+    components = list(
+      sampling = diag(within), nonresponse = diag(missing_share), imputation = diag(between) / length(files),
+      naive = diag(within)
+    )
+  )
+}
+
+repeated_files <- function(x) {
+  if (!is.list(x) || is.object(x)) {
+    files <- if (is_multiple(check_imputation(x))) completed_files(x)
+  } else {
+    lapply(x, check_imputation)
+    same <- vapply(x, function(other) identical(other$weights, x[[1]]$weights), logical(1))
+    is_random <- function(one) any(vapply(one$steps, `[[`, logical(1), "is_random"))
+    files <- if (all(same) && all(vapply(x, is_random, logical(1)))) lapply(x, completed_file)
+  }
+  if (length(files) < 2) {
+    fail("invalid_variance", c(
+      "Rubin's rules need at least two random imputations of the same sample.",
+      i = "For a single or fractional imputation, use {.fn boot_variance}."
+    ))
+  }
+  files
+}
+
+complete_data_result <- function(x, question, facts) {
+  sums <- linearise(x, question, list(), list(fractions = facts$fractions, two_phase = FALSE))
+  covariance <- (sums$design + sums$unit_response$removed) * !isTRUE(x$is_population)
+  slopes <- woodruff_slopes(question, sqrt(diag(covariance)), facts$df)
+  list(
+    keys = question$keys, estimate = question$estimate, covariance = covariance * outer(slopes, slopes),
+    variables = names_of(question$readings)[question$totals$variable]
+  )
+}
+
+# The weighted response rate of each named variable; that of any target for one that is not a target.
+response_rates_of <- function(x, variables) {
+  imputed <- is_imputed(x)
+  rates <- vapply(colnames(imputed), function(name) {
+    weights <- x$weights * target_reading(x, name)$applies
+    1 - sum(weights[imputed[, name]]) / sum(weights)
+  }, numeric(1))
+  unname(replace(rates[variables], !variables %in% names(rates), min(rates)))
+}
+
+barnard_rubin <- function(within, total, files, complete_df) {
+  missing <- ifelse(total > 0, 1 - within / total, 0)
+  observed <- if (is.finite(complete_df)) (complete_df + 1) / (complete_df + 3) * complete_df * (1 - missing) else Inf
+  ifelse(within > 0, 1 / (missing^2 / (files - 1) + 1 / observed), files - 1)
+}

@@ -1,0 +1,310 @@
+//! Random hot deck: every recipient has the same donor probabilities, so no table is stored.
+
+use super::donors::{DonorTable, Selection, donated, target_columns};
+use super::tilting::Tilting;
+use super::{Class, Draw, Expectation, Feature, Fit, FittedMean, Imputer, OutcomeModel};
+use crate::numerics::linalg::Points;
+use crate::numerics::neighbours::Neighbours;
+use crate::{Error, Generator, Result, Runtime, Seed};
+use nalgebra::DMatrix;
+use rand::Rng;
+use rand::seq::SliceRandom;
+
+/// Systematic draws among which the cube method chooses.
+const LAYERS: usize = 4;
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Sampling<'a> {
+    WithReplacement,
+    /// Each donor serves its expected number of times, rounded up or down.
+    WithoutReplacement,
+    /// Keeps the targets' totals at their expectations, within each domain if rows have one.
+    Balanced {
+        domains: Option<&'a [i32]>,
+    },
+}
+
+#[derive(Debug)]
+pub struct HotDeck<'a> {
+    pub class: Class<'a>,
+    sampling: Sampling<'a>,
+    weighted: bool,
+    /// The respondents in order of their targets.
+    sorted: Vec<u32>,
+    whole_sample: Vec<f64>,
+}
+
+/// A hot deck under some weights.
+#[derive(Debug)]
+pub struct Deck<'a> {
+    owner: &'a HotDeck<'a>,
+    probabilities: Vec<f64>,
+    /// Of the recipients.
+    weights: Vec<f64>,
+}
+
+impl<'a> HotDeck<'a> {
+    pub fn new(class: Class<'a>, sampling: Sampling<'a>, weighted: bool) -> Result<Self> {
+        let mut sorted: Vec<u32> = (0..class.respondents.len() as u32).collect();
+        for target in class.targets.iter().rev() {
+            let value = |&i: &u32| target.values[class.respondents[i as usize]];
+            sorted.sort_by(|a, b| value(a).total_cmp(&value(b)));
+        }
+        let mut deck = Self { class, sampling, weighted, sorted, whole_sample: Vec::new() };
+        deck.whole_sample = deck.probabilities(deck.class.weights)?;
+        Ok(deck)
+    }
+
+    fn probabilities(&self, weights: &[f64]) -> Result<Vec<f64>> {
+        let amount =
+            |&row: &usize| weights[row] / if self.weighted { 1.0 } else { self.class.weights[row] };
+        let total: f64 = self.class.respondents.iter().map(amount).sum();
+        if total > 0.0 {
+            Ok(self.class.respondents.iter().map(|row| amount(row) / total).collect())
+        } else {
+            Err(Error::NoRespondents)
+        }
+    }
+
+    pub fn deck(&self) -> Deck<'_> {
+        Deck {
+            owner: self,
+            probabilities: self.whole_sample.clone(),
+            weights: self.class.recipient_weights(self.class.weights),
+        }
+    }
+
+    fn features(&self, target: usize, feature: Feature) -> impl Iterator<Item = f64> + '_ {
+        self.class
+            .respondents
+            .iter()
+            .map(move |&row| feature.of(self.class.targets[target].values[row]))
+    }
+
+    fn mean(&self, probabilities: &[f64], target: usize, feature: Feature) -> f64 {
+        self.features(target, feature).zip(probabilities).map(|(value, p)| value * p).sum()
+    }
+
+    /// The sum of the recipients' amounts, shared among all respondents.
+    fn share(&self, amounts: impl Iterator<Item = f64>) -> Vec<(u32, f64)> {
+        let total: f64 = amounts.sum();
+        (0..).zip(self.whole_sample.iter().map(|p| p * total)).collect()
+    }
+
+    fn recipient_weight(&self, recipient: u32) -> f64 {
+        self.class.weights[self.class.recipients[recipient as usize]]
+    }
+}
+
+/// Respondents laid along [0, 1) in a given order, each over a length equal to its probability.
+struct Line<'a> {
+    order: &'a [u32],
+    ends: Vec<f64>,
+}
+
+impl<'a> Line<'a> {
+    fn new(order: &'a [u32], probabilities: &[f64]) -> Self {
+        let mut end = 0.0;
+        let ends = order.iter().map(|&i| {
+            end += probabilities[i as usize].max(0.0);
+            end
+        });
+        Self { order, ends: ends.collect() }
+    }
+
+    fn at(&self, position: f64) -> u32 {
+        let scaled = position.fract() * self.ends[self.ends.len() - 1];
+        self.order[self.ends.partition_point(|&end| end <= scaled).min(self.order.len() - 1)]
+    }
+}
+
+impl Deck<'_> {
+    pub fn donors(&self, seed: Seed, runtime: Runtime) -> Result<Vec<u32>> {
+        let (class, mut rng) = (&self.owner.class, seed.generator());
+        let count = class.recipients.len();
+        match self.owner.sampling {
+            Sampling::WithReplacement => {
+                let line = Line::new(&self.owner.sorted, &self.probabilities);
+                Ok((0..count).map(|_| line.at(rng.random())).collect())
+            }
+            Sampling::WithoutReplacement => {
+                let mut order = self.owner.sorted.clone();
+                order.shuffle(&mut rng);
+                let (line, start) = (Line::new(&order, &self.probabilities), rng.random::<f64>());
+                let mut donors: Vec<u32> =
+                    (0..count).map(|j| line.at((j as f64 + start) / count as f64)).collect();
+                donors.shuffle(&mut rng);
+                Ok(donors)
+            }
+            Sampling::Balanced { domains } => {
+                let table = self.layers(LAYERS, domains, &mut rng);
+                Selection::Targets { domains }.draw(
+                    &table,
+                    class,
+                    &Points::zeros(0, 0),
+                    &self.weights,
+                    seed.child(0),
+                    runtime,
+                )
+            }
+        }
+    }
+
+    /// `count` systematic draws for each recipient, equally likely. The recipients of a domain take
+    /// stretches of the sorted respondents in proportion to their weights (Kalton and Kish 1981),
+    /// from a random start, so each draw reproduces the respondents' whole distribution.
+    fn layers(&self, count: usize, domains: Option<&[i32]>, rng: &mut Generator) -> DonorTable {
+        let class = &self.owner.class;
+        let (line, weights) = (Line::new(&self.owner.sorted, &self.probabilities), &self.weights);
+        let cells = count * weights.len();
+        let mut table = DonorTable {
+            width: count,
+            donors: vec![0; cells],
+            probabilities: vec![1.0 / count as f64; cells],
+        };
+        for mut members in class.recipients_by(domains) {
+            members.shuffle(rng);
+            let total = members.iter().map(|&j| weights[j]).sum::<f64>().max(f64::MIN_POSITIVE)
+                * count as f64;
+            let mut start: f64 = rng.random();
+            for (layer, &j) in (0..count).flat_map(|layer| members.iter().map(move |j| (layer, j)))
+            {
+                let stretch = weights[j] / total;
+                table.donors[j * count + layer] = line.at(if stretch > 0.0 {
+                    start + stretch * rng.random::<f64>()
+                } else {
+                    rng.random()
+                });
+                start += stretch;
+            }
+        }
+        table
+    }
+
+    /// Fractional hot deck (Kim and Fuller 2004): `count` donors for each recipient, with fractions
+    /// adjusted so that the totals are those of using every respondent.
+    pub fn fractions(&self, count: usize, seed: Seed, runtime: Runtime) -> Result<DonorTable> {
+        let (class, respondents) = (&self.owner.class, self.probabilities.len());
+        if respondents <= count {
+            let donors = (0..respondents as u32).collect::<Vec<_>>().repeat(class.recipients.len());
+            return Ok(DonorTable {
+                width: respondents,
+                donors,
+                probabilities: self.probabilities.repeat(class.recipients.len()),
+            });
+        }
+        let mut rng = seed.generator();
+        let (mut table, donors) = (self.layers(count, None, &mut rng), target_columns(class));
+        table.donors.chunks_exact_mut(count).for_each(|own| own.shuffle(&mut rng));
+        let mean = |column: usize| {
+            (0..respondents).map(|i| self.probabilities[i] * donors.row(i)[column]).sum()
+        };
+        let means: Vec<f64> = (0..donors.dimension()).map(mean).collect();
+        let weights = &self.weights;
+        let total = weights.iter().sum::<f64>().max(f64::MIN_POSITIVE);
+        let tilting = Tilting {
+            donors: &donors,
+            recipients: &Points::from_fn(weights.len(), means.len(), |_, column| means[column]),
+            shares: &weights.iter().map(|weight| weight / total).collect::<Vec<_>>(),
+            lists: &Neighbours { width: count, positions: table.donors.clone() },
+            k: count,
+            base: None,
+        };
+        if let Some(tilt) = tilting.balance(runtime)? {
+            table.probabilities = tilting.probabilities(&tilt, runtime)?;
+        }
+        Ok(table)
+    }
+}
+
+impl Fit for Deck<'_> {
+    fn draw(&self, seed: Seed, runtime: Runtime) -> Result<Draw> {
+        Ok(donated(&self.owner.class, &self.donors(seed, runtime)?))
+    }
+
+    fn expectation(&self, target: usize, feature: Feature) -> Expectation<'_> {
+        let mean = self.owner.mean(&self.probabilities, target, feature);
+        Box::new(move |_| mean)
+    }
+}
+
+impl Imputer for HotDeck<'_> {
+    fn class(&self) -> &Class<'_> {
+        &self.class
+    }
+
+    fn is_random(&self) -> bool {
+        true
+    }
+
+    fn refit_is_consistent(&self) -> bool {
+        true
+    }
+
+    fn fitted(&self) -> Box<dyn Fit + '_> {
+        Box::new(self.deck())
+    }
+
+    fn refit(&self, weights: &[f64], _: Seed, _: Runtime) -> Result<Box<dyn Fit + '_>> {
+        Ok(Box::new(Deck {
+            owner: self,
+            probabilities: self.probabilities(weights)?,
+            weights: self.class.recipient_weights(weights),
+        }))
+    }
+
+    fn implied_weights(&self, recipients: &[u32]) -> Vec<(u32, f64)> {
+        self.share(recipients.iter().map(|&j| self.recipient_weight(j)))
+    }
+
+    fn draw_covariance(
+        &self,
+        recipients: &[u32],
+        features: &[(usize, Feature)],
+    ) -> Option<DMatrix<f64>> {
+        (self.sampling == Sampling::WithReplacement).then(|| {
+            let squares: f64 = recipients.iter().map(|&j| self.recipient_weight(j).powi(2)).sum();
+            let columns: Vec<Vec<f64>> =
+                features.iter().map(|&(t, f)| OutcomeModel::mean(&self, t, f).residuals).collect();
+            Points::from_fn(self.sorted.len(), columns.len(), |i, j| {
+                self.whole_sample[i].sqrt() * columns[j][i]
+            })
+            .gram()
+                * squares
+        })
+    }
+
+    fn outcome_model(&self, _: Seed, _: Runtime) -> Result<Box<dyn OutcomeModel + '_>> {
+        Ok(Box::new(self))
+    }
+}
+
+impl OutcomeModel for &HotDeck<'_> {
+    fn mean(&self, target: usize, feature: Feature) -> FittedMean {
+        let mean = HotDeck::mean(self, &self.whole_sample, target, feature);
+        let residuals = self.features(target, feature).map(|value| value - mean).collect();
+        FittedMean { residuals, predictions: vec![mean; self.class.recipients.len()] }
+    }
+
+    fn degrees_of_freedom(&self) -> f64 {
+        1.0
+    }
+
+    fn proxies(&self, recipients: &[(u32, f64)]) -> Vec<(u32, f64)> {
+        if recipients.is_empty() {
+            Vec::new()
+        } else {
+            self.share(recipients.iter().map(|recipient| recipient.1))
+        }
+    }
+
+    fn plausible_pair(&self, rng: &mut Generator) -> [Draw; 2] {
+        let line = Line::new(&self.sorted, &self.whole_sample);
+        [(); 2].map(|()| {
+            donated(
+                &self.class,
+                &self.class.recipients.iter().map(|_| line.at(rng.random())).collect::<Vec<_>>(),
+            )
+        })
+    }
+}

@@ -1,0 +1,147 @@
+//! Multiple kernel imputation by Pólya sampling (Pettersson 2013).
+//!
+//! Recipients are imputed in random order, and each then joins the donors at its own place with the
+//! value that it received. That carries the uncertainty about the local distribution into the
+//! variation between files.
+
+use super::Class;
+use super::kernel_pool::{Features, Pool, normalise};
+use super::matching::{Matcher, NOBODY};
+use crate::numerics::neighbours::Neighbours;
+use crate::{Error, Result, Runtime, Seed};
+use rand::Rng;
+use rand::seq::SliceRandom;
+
+const MOST_ATTEMPTS: usize = 500;
+
+pub struct Kernel<'a> {
+    class: &'a Class<'a>,
+    matcher: &'a Matcher,
+    k: usize,
+    features: Features,
+    /// For each recipient, its nearest respondents and its nearest recipients, as points.
+    respondents: Neighbours,
+    fellows: Neighbours,
+}
+
+/// One completed class, with the weighted total and variance of its first target's imputed values.
+#[derive(Debug)]
+struct Sweep {
+    donors: Vec<u32>,
+    total: f64,
+    variance: f64,
+}
+
+impl<'a> Kernel<'a> {
+    pub fn new(
+        class: &'a Class<'a>,
+        matcher: &'a Matcher,
+        k: usize,
+        features: Features,
+        seed: Seed,
+        runtime: Runtime,
+    ) -> Result<Self> {
+        // Reorientation picks among twice as many.
+        let found = matcher.everyone(runtime)?.find(
+            if features.reorient { 2 * k } else { k + 1 },
+            seed.child(0),
+            runtime,
+        )?;
+        let mut respondents = found.lists.clone();
+        for (place, &seeker) in found.seekers.iter().enumerate() {
+            respondents.positions[seeker as usize * found.lists.width..][..found.lists.width]
+                .copy_from_slice(found.lists.of(place));
+        }
+        drop(found);
+        let points = matcher.space.recipients();
+        let index = matcher.space.index(&points, &points, runtime)?;
+        let fellows = index.resolve(&index.search(k + 1, seed.child(1), runtime)?);
+        Ok(Self { class, matcher, k, features, respondents, fellows })
+    }
+
+    /// `tilt` favours donors by exp(tilt d_j y_i).
+    fn sweep(&self, tilt: f64, seed: Seed, runtime: Runtime) -> Result<Sweep> {
+        let (class, points, mut rng) = (self.class, &self.matcher.space.whitened, seed.generator());
+        let first = class.respondents.len();
+        let mut order: Vec<usize> = (0..class.recipients.len()).collect();
+        order.shuffle(&mut rng);
+        let mut sweep = Sweep { donors: vec![NOBODY; order.len()], total: 0.0, variance: 0.0 };
+        let (mut pool, mut candidates) = (Pool::new(points.dimension()), Vec::<(u32, u32)>::new());
+        for recipient in order {
+            runtime.check()?;
+            let own = self.respondents.of(recipient);
+            let passes = |donor: u32| {
+                donor != NOBODY && (self.matcher.eligible.is_none() || own.contains(&donor))
+            };
+            let counts = |point: u32| class.weights[class.row(point as usize)] > 0.0;
+            let imputed = self
+                .fellows
+                .of(recipient)
+                .iter()
+                .map(|&point| (point, sweep.donors[point as usize - first]));
+            candidates.clear();
+            candidates.extend(own.iter().filter(|&&i| i != NOBODY).map(|&i| (i, i)));
+            candidates.extend(imputed.filter(|&(point, donor)| passes(donor) && counts(point)));
+            if points.dimension() == 0
+                || points.row(own[0] as usize) == points.row(first + recipient)
+            {
+                candidates.shuffle(&mut rng);
+            }
+            let places = candidates.iter().map(|&(point, _)| points.row(point as usize));
+            pool.choose(points.row(first + recipient), places, self.k, self.features);
+            let weight = class.weights[class.recipients[recipient]];
+            let donors: Vec<u32> = (0..pool.probabilities.len())
+                .map(|place| candidates[pool.member(place)].1)
+                .collect();
+            let value =
+                |donor: u32| weight * class.targets[0].values[class.respondents[donor as usize]];
+            if tilt != 0.0 {
+                let exponents = || {
+                    donors
+                        .iter()
+                        .zip(&pool.probabilities)
+                        .map(|(&donor, p)| tilt * value(donor) + p.ln())
+                };
+                let top = exponents().fold(f64::NEG_INFINITY, f64::max);
+                pool.probabilities = exponents().map(|exponent| (exponent - top).exp()).collect();
+                normalise(&mut pool.probabilities);
+            }
+            let cells = || donors.iter().copied().zip(pool.probabilities.iter().copied());
+            sweep.donors[recipient] = super::donors::pick(cells(), rng.random());
+            let mean: f64 = cells().map(|(donor, p)| p * value(donor)).sum();
+            sweep.total += value(sweep.donors[recipient]);
+            sweep.variance +=
+                cells().map(|(donor, p)| p * (value(donor) - mean).powi(2)).sum::<f64>();
+        }
+        Ok(sweep)
+    }
+}
+
+/// One completed file: the donors of each class. If the imputed values' weighted total must lie in
+/// a `range`, files are drawn until it does, with the donor probabilities tilted towards it.
+pub fn draw_file(
+    classes: &[Kernel],
+    range: Option<[f64; 2]>,
+    seed: Seed,
+    runtime: Runtime,
+) -> Result<Vec<Vec<u32>>> {
+    let mut tilt = 0.0;
+    for attempt in 0..MOST_ATTEMPTS {
+        let sweeps = runtime.map(classes.len(), |class| {
+            classes[class].sweep(tilt, seed.child(attempt).child(class), runtime)
+        })?;
+        let (total, variance) = sweeps
+            .iter()
+            .fold((0.0, 0.0), |sum, sweep| (sum.0 + sweep.total, sum.1 + sweep.variance));
+        let gap = range.map_or(0.0, |[low, high]| total.clamp(low, high) - total);
+        if gap == 0.0 {
+            return Ok(sweeps.into_iter().map(|sweep| sweep.donors).collect());
+        }
+        // Newton's step, shortened as in stochastic approximation.
+        tilt += gap / variance / (2.0 + attempt as f64).sqrt() / 2.0;
+        if !tilt.is_finite() {
+            break;
+        }
+    }
+    Err(Error::TotalOutOfReach)
+}

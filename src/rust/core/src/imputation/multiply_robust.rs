@@ -1,0 +1,196 @@
+//! Multiply robust imputation (Chen and Haziza 2017), with the working models compressed by
+//! refitting.
+
+use super::Class;
+use super::additive::Additive;
+use super::model::{Predictor, Settings};
+use crate::numerics::linalg::{Points, RankedCholesky, add_scaled, dot};
+use crate::numerics::model_matrix::{ModelMatrix, Specification};
+use crate::numerics::regression::{Family, Observations, Regression, logistic};
+use crate::numerics::terms::Term;
+use crate::{Error, Result, Runtime};
+
+/// The compressed response probability is a linear combination and can leave (0, 1).
+const PROBABILITY_BOUND: f64 = 0.005;
+const RESPONSE: Family = Family::Logistic { ridge: 1e-6 };
+
+pub struct MultiplyRobust<'a> {
+    settings: Settings<'a>,
+    outcomes: Vec<Additive<'a>>,
+    responses: Vec<(ModelMatrix, Regression)>,
+    whole_sample: Option<Compressed>,
+}
+
+/// The final regression of the target on h = (1, m), with weights w (1/p - 1).
+struct Compressed {
+    /// Of the outcome models in m.
+    mixing: Vec<f64>,
+    scores: Points,
+    weights: Vec<f64>,
+    system: RankedCholesky,
+    coefficients: Vec<f64>,
+}
+
+/// Weighted least squares over the first rows, as many as there are values.
+fn least_squares(columns: &Points, values: &[f64], weights: &[f64]) -> (RankedCholesky, Vec<f64>) {
+    let head = columns.select(0..values.len());
+    let weighted =
+        Points::from_fn(values.len(), columns.dimension(), |i, j| weights[i] * head.row(i)[j]);
+    let mut right = vec![0.0; columns.dimension()];
+    values
+        .iter()
+        .enumerate()
+        .for_each(|(i, &value)| add_scaled(&mut right, value, weighted.row(i)));
+    let system = RankedCholesky::new(&weighted.cross(&head));
+    let coefficients = system.solve(&right).data.into();
+    (system, coefficients)
+}
+
+/// The best linear combination of the models' predictions, and its coefficients.
+fn compress(
+    predictions: &[Vec<f64>],
+    rows: usize,
+    values: &[f64],
+    weights: &[f64],
+) -> (Vec<f64>, Vec<f64>) {
+    let columns = Points::from_fn(rows, predictions.len(), |i, j| predictions[j][i]);
+    let mixing = least_squares(&columns, values, weights).1;
+    ((0..rows).map(|i| dot(columns.row(i), &mixing)).collect(), mixing)
+}
+
+fn indicators(class: &Class) -> Vec<f64> {
+    [vec![1.0; class.respondents.len()], vec![0.0; class.recipients.len()]].concat()
+}
+
+impl<'a> MultiplyRobust<'a> {
+    pub fn new(
+        outcomes: &[Vec<Term>],
+        responses: &[Vec<Term>],
+        class: &Class,
+        settings: Settings<'a>,
+        runtime: Runtime,
+    ) -> Result<Self> {
+        let outcomes = runtime.map(outcomes.len(), |m| {
+            Additive::new(
+                Specification { terms: &outcomes[m], basis_sizes: &[], intercept: true },
+                class,
+                0,
+                settings,
+                runtime,
+            )
+        })?;
+        let (rows, response) = (class.rows(), indicators(class));
+        let weights = unit_weights(&settings, class, class.weights);
+        let responses = runtime.map(responses.len(), |m| {
+            let matrix = ModelMatrix::linear(&responses[m], &rows, rows.len(), runtime)?;
+            let fit = Observations { matrix: &matrix, response: &response, weights: &weights }
+                .fit(RESPONSE, None, runtime)?;
+            Ok((matrix, fit))
+        })?;
+        let mut model = Self { settings, outcomes, responses, whole_sample: None };
+        model.whole_sample = Some(model.compressed(class, None, runtime)?);
+        Ok(model)
+    }
+
+    fn compressed(
+        &self,
+        class: &Class,
+        refit: Option<&[f64]>,
+        runtime: Runtime,
+    ) -> Result<Compressed> {
+        let (all_weights, response) = (
+            unit_weights(&self.settings, class, refit.unwrap_or(class.weights)),
+            indicators(class),
+        );
+        let (rows, values) = (response.len(), self.settings.response(class, 0));
+        let probabilities = runtime.map(self.responses.len(), |m| {
+            let (matrix, fit) = &self.responses[m];
+            let data = Observations { matrix, response: &response, weights: &all_weights };
+            let refitted = refit.map(|_| data.fit(RESPONSE, Some(fit), runtime)).transpose()?;
+            let linear = matrix.times(
+                refitted.as_ref().unwrap_or(fit).coefficients.as_slice(),
+                0..rows,
+                runtime,
+            )?;
+            Ok(linear.into_iter().map(logistic).collect())
+        })?;
+        let means = runtime
+            .map(self.outcomes.len(), |m| self.outcomes[m].predict(class, refit, 0, runtime))?;
+        let (score, mixing) = compress(&means, rows, &values, &all_weights);
+        let odds = |p: &f64| {
+            if probabilities.is_empty() {
+                1.0
+            } else {
+                1.0 / p.clamp(PROBABILITY_BOUND, 1.0 - PROBABILITY_BOUND) - 1.0
+            }
+        };
+        let probability = compress(&probabilities, rows, &response, &all_weights).0;
+        let weights: Vec<f64> = all_weights[..values.len()]
+            .iter()
+            .zip(&probability)
+            .map(|(w, p)| w * odds(p))
+            .collect();
+        if weights.iter().sum::<f64>() <= 0.0 {
+            return Err(Error::NoRespondents);
+        }
+        let scores = Points::from_fn(rows, 2, |i, j| [1.0, score[i] - score[0]][j]);
+        let (system, coefficients) = least_squares(&scores, &values, &weights);
+        Ok(Compressed { mixing, scores, weights, system, coefficients })
+    }
+}
+
+fn unit_weights(settings: &Settings, class: &Class, weights: &[f64]) -> Vec<f64> {
+    let weight = |row: usize| {
+        if class.weights[row] > 0.0 { settings.weight(class, weights, row) } else { 0.0 }
+    };
+    class.rows().into_iter().map(weight).collect()
+}
+
+impl Predictor for MultiplyRobust<'_> {
+    fn predict(
+        &self,
+        class: &Class,
+        weights: Option<&[f64]>,
+        from: usize,
+        runtime: Runtime,
+    ) -> Result<Vec<f64>> {
+        let refitted = weights.map(|_| self.compressed(class, weights, runtime)).transpose()?;
+        let fit = refitted.as_ref().or(self.whole_sample.as_ref()).ok_or(Error::Singular)?;
+        let bounded =
+            |value: f64| if self.settings.binary.is_some() { value.clamp(0.0, 1.0) } else { value };
+        Ok((from..fit.scores.count())
+            .map(|i| bounded(dot(fit.scores.row(i), &fit.coefficients)))
+            .collect())
+    }
+
+    /// Those of the final regression, plus the outcome models' for the imbalance that it leaves.
+    /// The response models are taken as known, which can only overstate the variance.
+    fn implied_weights(&self, class: &Class, amounts: &[(usize, f64)]) -> Vec<f64> {
+        let Some(fit) = &self.whole_sample else { return Vec::new() };
+        let mut total = [0.0; 2];
+        amounts
+            .iter()
+            .for_each(|&(unit, amount)| add_scaled(&mut total, amount, fit.scores.row(unit)));
+        let direction = fit.system.solve(&total);
+        let mut weights: Vec<f64> = fit
+            .weights
+            .iter()
+            .enumerate()
+            .map(|(i, w)| w * dot(fit.scores.row(i), direction.as_slice()))
+            .collect();
+        let imbalance: Vec<(usize, f64)> =
+            amounts.iter().copied().chain(weights.iter().map(|w| -w).enumerate()).collect();
+        for (model, share) in self.outcomes.iter().zip(&fit.mixing) {
+            add_scaled(
+                &mut weights,
+                fit.coefficients[1] * share,
+                &model.implied_weights(class, &imbalance),
+            );
+        }
+        weights
+    }
+
+    fn degrees_of_freedom(&self) -> f64 {
+        self.outcomes.iter().map(Additive::degrees_of_freedom).fold(1.0, f64::max)
+    }
+}

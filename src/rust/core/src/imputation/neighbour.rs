@@ -1,0 +1,242 @@
+//! Imputation from neighbouring donors: nearest neighbour, random and balanced kNN, and predictive
+//! mean matching. Fractional and kernel imputation are replicated as such a table too.
+
+use super::additive::Additive;
+use super::balanced_knn::{Pattern, tilted_table};
+use super::donors::{DonorTable, Selection, donated};
+use super::local_model::LocalModel;
+use super::matching::{Matcher, NOBODY};
+use super::model::Predictor;
+use super::space::Space;
+use super::{Class, Draw, Expectation, Feature, Fit, Imputer, OutcomeModel};
+use crate::numerics::linalg::Points;
+use crate::{Error, Result, Runtime, Seed};
+use std::borrow::Cow;
+
+/// The probabilities within a neighbourhood.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Chances {
+    Equal,
+    /// In proportion to the donors' weights.
+    Weighted,
+    /// Tilted to balance. If the data chose k, it may grow in a replicate.
+    Balanced {
+        k_is_free: bool,
+    },
+    /// As given, whatever the weights.
+    Fixed,
+}
+
+/// Everything about a neighbour method but its table.
+pub struct Neighbourhoods<'a> {
+    pub class: Class<'a>,
+    pub matcher: Matcher,
+    pub k: usize,
+    pub chances: Chances,
+    pub selection: Selection<'a>,
+    /// How often each respondent may donate, if that is limited.
+    pub capacities: Option<&'a [i32]>,
+    /// For predictive mean matching, the models whose predictions are matched.
+    pub models: Vec<Additive<'a>>,
+}
+
+/// The space of the models' predictions.
+pub fn prediction_space(
+    models: &[Additive],
+    class: &Class,
+    weights: Option<&[f64]>,
+    runtime: Runtime,
+) -> Result<Space> {
+    let columns = runtime.map(models.len(), |m| models[m].predict(class, weights, 0, runtime))?;
+    let rows = class.respondents.len() + class.recipients.len();
+    Ok(Space::of_points(Points::from_fn(rows, columns.len(), |i, j| columns[j][i]), class))
+}
+
+impl Neighbourhoods<'_> {
+    fn chance(&self, respondent: u32) -> f64 {
+        let weighted = self.chances == Chances::Weighted && respondent != NOBODY;
+        if weighted { self.class.weights[self.class.respondents[respondent as usize]] } else { 1.0 }
+    }
+
+    /// The table of an unbalanced method and a draw from it, with [`NOBODY`] where donors ran out.
+    pub fn impute(&self, seed: Seed, runtime: Runtime) -> Result<(Vec<u32>, DonorTable)> {
+        if let Some(capacities) = self.capacities {
+            return self.matcher.assign(self.k, capacities, |i| self.chance(i), seed, runtime);
+        }
+        let found = self.matcher.everyone(runtime)?.find(self.k, seed.child(0), runtime)?;
+        let amounts: Vec<f64> = found
+            .lists
+            .positions
+            .iter()
+            .map(|&i| f64::from(i != NOBODY) * self.chance(i))
+            .collect();
+        let table = found.table(found.lists.width, &amounts);
+        Ok((self.draw(&table, self.class.weights, seed.child(1), runtime)?, table))
+    }
+
+    pub fn draw(
+        &self,
+        table: &DonorTable,
+        weights: &[f64],
+        seed: Seed,
+        runtime: Runtime,
+    ) -> Result<Vec<u32>> {
+        self.selection.draw(
+            table,
+            &self.class,
+            &self.matcher.space.whitened,
+            &self.class.recipient_weights(weights),
+            seed,
+            runtime,
+        )
+    }
+
+    /// In a replicate a respondent counts as often as its weight is multiplied, and a
+    /// neighbourhood reaches out until it holds k respondents so counted.
+    fn replicate_table(&self, weights: &[f64], seed: Seed, runtime: Runtime) -> Result<DonorTable> {
+        let class = &self.class;
+        // Under rules every listed donor stays in reach, so that no recipient is left without.
+        let least = if self.matcher.eligible.is_some() { 1e-9 } else { 0.0 };
+        let counts: Vec<f64> =
+            class.respondents.iter().map(|&i| (weights[i] / class.weights[i]).max(least)).collect();
+        let present: Vec<u32> = (0..).zip(&counts).filter(|c| *c.1 > 0.0).map(|c| c.0).collect();
+        if present.is_empty() {
+            return Err(Error::NoRespondents);
+        }
+        let refits = !self.models.is_empty() && self.matcher.eligible.is_none();
+        let space = refits
+            .then(|| prediction_space(&self.models, class, Some(weights), runtime))
+            .transpose()?;
+        let refitted = space.map(|space| Matcher { space, eligible: None });
+        let matcher = refitted.as_ref().unwrap_or(&self.matcher);
+        let finder =
+            matcher.finder(&present, (0..class.recipients.len() as u32).collect(), runtime)?;
+        let pattern = Pattern {
+            space: &matcher.space,
+            finder,
+            weights: class.recipient_weights(weights),
+            variables: None,
+        };
+        for k in [1, 2, 4].map(|factor| factor * self.k) {
+            let found = pattern.finder.find(2 * k + 8, seed, runtime)?;
+            let mut amounts = found.counts(k, |i| counts[i as usize]);
+            let Chances::Balanced { k_is_free } = self.chances else {
+                amounts
+                    .iter_mut()
+                    .zip(&found.lists.positions)
+                    .for_each(|(amount, &i)| *amount *= self.chance(i));
+                return Ok(found.table(found.lists.width, &amounts));
+            };
+            if let Some(table) =
+                tilted_table(&pattern, found, amounts, k_is_free && k < 4 * self.k, runtime)?
+            {
+                return Ok(table);
+            }
+        }
+        unreachable!("the last attempt need not balance")
+    }
+}
+
+pub struct NeighbourImputer<'a> {
+    pub method: Neighbourhoods<'a>,
+    pub table: DonorTable,
+}
+
+impl Imputer for NeighbourImputer<'_> {
+    fn class(&self) -> &Class<'_> {
+        &self.method.class
+    }
+
+    fn is_random(&self) -> bool {
+        self.method.chances != Chances::Fixed || self.table.width > 1
+    }
+
+    /// Not with a fixed number of neighbours (Abadie and Imbens 2008).
+    fn refit_is_consistent(&self) -> bool {
+        false
+    }
+
+    fn fitted(&self) -> Box<dyn Fit + '_> {
+        let (method, table) = (&self.method, Cow::Borrowed(&self.table));
+        Box::new(Donation {
+            method,
+            table,
+            weights: Cow::Borrowed(method.class.weights),
+            is_limited: method.capacities.is_some(),
+        })
+    }
+
+    fn refit(&self, weights: &[f64], seed: Seed, runtime: Runtime) -> Result<Box<dyn Fit + '_>> {
+        if self.method.chances == Chances::Fixed {
+            return Ok(self.fitted());
+        }
+        let table = Cow::Owned(self.method.replicate_table(weights, seed, runtime)?);
+        Ok(Box::new(Donation {
+            method: &self.method,
+            table,
+            weights: Cow::Owned(weights.to_vec()),
+            is_limited: false,
+        }))
+    }
+
+    /// Matching on a fitted mean also passes on the error of the fit, as far as recipients and their
+    /// donors differ in the auxiliaries (Yang and Kim 2017).
+    fn implied_weights(&self, recipients: &[u32]) -> Vec<(u32, f64)> {
+        let class = &self.method.class;
+        let donated = self.table.implied_weights(class, recipients);
+        let [model] = &self.method.models[..] else { return donated };
+        let mut amounts = class.amounts(recipients);
+        amounts.extend(donated.iter().map(|&(i, weight)| (i as usize, -weight)));
+        let mut weights = model.implied_weights(class, &amounts);
+        donated.iter().for_each(|&(i, weight)| weights[i as usize] += weight);
+        (0..).zip(weights).collect()
+    }
+
+    fn draw_covariance(
+        &self,
+        recipients: &[u32],
+        features: &[(usize, Feature)],
+    ) -> Option<nalgebra::DMatrix<f64>> {
+        let independent =
+            self.method.selection == Selection::Independent && self.method.capacities.is_none();
+        independent.then(|| self.table.covariance(&self.method.class, recipients, features))
+    }
+
+    fn outcome_model(&self, seed: Seed, runtime: Runtime) -> Result<Box<dyn OutcomeModel + '_>> {
+        let Neighbourhoods { class, matcher, models, .. } = &self.method;
+        Ok(Box::new(LocalModel::new(
+            class,
+            &matcher.space,
+            &self.table,
+            !models.is_empty(),
+            seed,
+            runtime,
+        )?))
+    }
+}
+
+struct Donation<'a> {
+    method: &'a Neighbourhoods<'a>,
+    table: Cow<'a, DonorTable>,
+    weights: Cow<'a, [f64]>,
+    is_limited: bool,
+}
+
+impl Fit for Donation<'_> {
+    fn draw(&self, seed: Seed, runtime: Runtime) -> Result<Draw> {
+        let mut donors = self.method.draw(&self.table, &self.weights, seed.child(0), runtime)?;
+        if self.is_limited {
+            let capped = self.method.impute(seed.child(1), runtime)?.0;
+            donors
+                .iter_mut()
+                .zip(capped)
+                .filter(|pair| pair.1 != NOBODY)
+                .for_each(|(donor, capped)| *donor = capped);
+        }
+        Ok(donated(&self.method.class, &donors))
+    }
+
+    fn expectation(&self, target: usize, feature: Feature) -> Expectation<'_> {
+        Box::new(move |recipient| self.table.expect(&self.method.class, target, feature, recipient))
+    }
+}
