@@ -3,10 +3,27 @@
 most_candidates <- 4096
 pairs_at_once <- 2e6
 
+read_rules <- function(rules, targets) {
+  if (is.null(rules)) {
+    return(NULL)
+  }
+  parsed <- parse_formula(rules, "rules", FALSE, "~ hours <= 168", is_condition = TRUE)
+  if (!mentions(rules, targets)) {
+    fail("formula", c("{.arg rules} mentions no target.", i = "Give conditions on {.var {names_of(targets)}}."))
+  }
+  list(conditions = summands(rules[[2]], "&"), env = parsed$env, text = parsed$text)
+}
+
+mentions <- function(expression, targets) {
+  any(names_of(targets) %in% all.vars(expression))
+}
+
 # Gives each part `eligible`: for each recipient the `keep` nearest respondents that pass the rules,
 # padded with zeros. The search widens for a recipient until `need` have passed.
 screen_donors <- function(step, request, need, keep) {
-  if (is.null(request$rules)) {
+  # A record may already break a rule on items that it reported; no donor is to blame for that.
+  request$rules$conditions <- Filter(function(rule) mentions(rule, step$targets), request$rules$conditions)
+  if (length(request$rules$conditions) == 0) {
     return(step)
   }
   step$parts <- lapply(step$parts, function(part) {
@@ -25,7 +42,7 @@ screen_donors <- function(step, request, need, keep) {
     c(part, list(eligible = as.vector(eligible)))
   })
   none <- function(part) matrix(part$eligible, ncol = length(part$recipients))[1, ] == 0
-  drop_recipients(step, request, none, "rules", one_line(request$rules))
+  drop_recipients(step, request, none, "rules", request$rules$text)
 }
 
 passing_candidates <- function(step, part, request, width, keep) {
@@ -47,11 +64,12 @@ passing_candidates <- function(step, part, request, width, keep) {
 # Whether each recipient's record would pass with its donor's targets. A rule that is NA, because
 # some other item is missing, is not broken.
 rules_hold <- function(request, targets, recipients, donors) {
-  columns <- intersect(all.vars(request$rules), names(request$file))
+  rule <- Reduce(function(left, right) call("&", left, right), request$rules$conditions)
+  columns <- intersect(all.vars(rule), names(request$file))
   records <- lapply(stats::setNames(nm = columns), function(name) {
     without_missing_codes(.subset2(request$file, name))[if (name %in% targets) donors else recipients]
   })
-  holds <- evaluate(request$rules[[2]], list2DF(records, length(donors)), environment(request$rules), "rules")
+  holds <- evaluate(rule, list2DF(records, length(donors)), request$rules$env, "rules")
   if (!is.logical(holds)) {
     fail("argument", c(
       "{.arg rules} gives values {describe(holds)}.",

@@ -18,13 +18,12 @@ read_request <- function(data, formula, weights, unresolved, applies, rules = NU
   terms <- read_terms(parsed, file, columns_used(weights))
   check_not_reused(names_of(targets), c(names_of(terms), vapply(parsed$groups, label_of, "")))
   check_not_reused(multiple_targets(sample), all.vars(formula), "has several imputed values and cannot be used again")
-  if (!is.null(rules)) parse_formula(rules, "rules", FALSE, "~ hours <= 168")
   list(
     sample = sample, file = file, parsed = parsed, formula = parsed$text, targets = targets, terms = terms,
     current = lapply(targets, function(target) {
       if (target$name %in% target_names(sample)) recoded_as(target, .subset2(file, target$name)) else target
     }),
-    classes = read_groups(parsed, file), unresolved = unresolved, rules = rules,
+    classes = read_groups(parsed, file), unresolved = unresolved, rules = read_rules(rules, targets),
     applies = read_condition(applies, file, "applies", sample$adjustment$responds == 0),
     number = max(0L, step_numbers(sample)) + 1L
   )
@@ -94,13 +93,14 @@ steps_by_pattern <- function(request, settings) {
   c(steps, if (any(whole)) list(build(whole, FALSE)))
 }
 
-# Sorts the rows into the parts of a step, and deals with those that fit in none.
+# Sorts the rows into the parts of a step, and deals with those that fit in none. For a file imputed
+# elsewhere, the sample says which rows are `open` to this step.
 new_step <- function(request, settings, targets, terms, observed, holes) {
   weights <- request$sample$weights
   classes <- request$classes
   in_scope <- request$applies %||% TRUE
   respondents <- which(observed & in_scope & weights > 0)
-  recipients <- which(holes & in_scope)
+  recipients <- which(holes & in_scope & (request$sample$open %||% TRUE))
   if (length(respondents) == 0 && !isTRUE(settings$needs_no_respondents)) {
     fail("no_respondents", c(
       "No row that counts has reported {.var {names_of(if (settings$has_donors) request$targets else targets)}}.",

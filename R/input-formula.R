@@ -1,7 +1,7 @@
 # The grammar `targets ~ auxiliaries | classes`.
 
 # Returns the expressions of the parts, without evaluating anything.
-parse_formula <- function(formula, arg, has_targets, example) {
+parse_formula <- function(formula, arg, has_targets, example, is_condition = FALSE) {
   if (!inherits(formula, "formula") || length(formula) != 2 + has_targets) {
     fail("formula", c(
       "{.arg {arg}} is {describe(formula)}.",
@@ -9,7 +9,7 @@ parse_formula <- function(formula, arg, has_targets, example) {
     ))
   }
   right <- formula[[length(formula)]]
-  grouped <- is_operation(right, "|")
+  grouped <- !is_condition && is_operation(right, "|")
   if (grouped && is_operation(right[[2]], "|")) {
     fail("formula", c(
       "{.arg {arg}} has more than one {.code |}.",
@@ -150,7 +150,7 @@ read_condition <- function(formula, data, arg, excluded = NULL) {
   if (is.null(formula)) {
     return(if (any(excluded)) !excluded)
   }
-  env <- parse_formula(formula, arg, FALSE, "~ age >= 20")$env
+  env <- parse_formula(formula, arg, FALSE, "~ age >= 20", is_condition = TRUE)$env
   holds <- evaluate(formula[[2]], data, env, arg)
   if (!is.logical(holds)) {
     fail("argument", c(

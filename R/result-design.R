@@ -1,7 +1,8 @@
 #' Hand a result to the survey package
 #'
 #' An imputation gives its design with the completed file. The standard errors that survey
-#' computes from it treat imputed values as observed and are too small; use [boot_variance()].
+#' computes from it treat imputed values as observed and are too small, as a message says once;
+#' use [boot_variance()].
 #'
 #' A fractional imputation gives a row for each donor, with its fraction of the weight. A multiple one gives
 #' a list of designs for `with()` and `mitools::MIcombine()`.
@@ -55,6 +56,15 @@ as_svydesign.svyimpute_imputation <- function(x, ...) {
   if (is_multiple(check_imputation(x))) {
     designs <- lapply(completed_files(x), adjusted_design, x = x)
     return(structure(list(designs = designs, call = quote(as_svydesign(x))), class = "svyimputationList"))
+  }
+  if (length(all_parts(x$steps)$parts) > 0) {
+    cli::cli_inform(
+      c(
+        "Standard errors from the survey package would treat the imputed values as observed.",
+        i = "Use {.fn boot_variance} or {.fn analytic_variance} on the imputation."
+      ),
+      class = "svyimpute_message_naive", .frequency = "once", .frequency_id = "svyimpute_naive"
+    )
   }
   if (length(multiple_steps(x)) > 0) {
     long <- long_file(x)
@@ -115,6 +125,9 @@ adjusted_design <- function(x, data) {
 
 # A survey design on `data`.
 design_on <- function(data, weights, design) {
+  if (is.null(design) && nrow(data) < 2) {
+    fail("empty", c("A survey design needs two rows.", i = "Use {.fn completed} for the file."))
+  }
   if (is.null(design)) {
     return(survey::svydesign(ids = ~1, weights = weights, data = data))
   }

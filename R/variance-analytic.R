@@ -1,8 +1,58 @@
 #' Analytic standard errors and their components
 #'
+#' The variance of an imputed or reweighted estimate by linearisation, split into its sources. It needs no
+#' replicates and works on any design that the survey package does.
+#'
+#' @section Imputation:
+#' Every method but forests and custom functions expects to impute a weighted sum of the respondents' values.
+#' Let \eqn{W_i} be the weight that respondent \eqn{i} gains in this way, \eqn{\mu_i} a fitted mean and
+#' \eqn{e_i = y_i - \mu_i}. For neighbour methods \eqn{\mu_i} is the local fit described in
+#' [boot_variance()].
+#'
+#' * The `"reverse"` framework (Shao and Steel 1999) takes the design's variance for the total of
+#'   \eqn{\eta_i = \mu_i + r_i (1 + W_i / d_i) e_i}, and adds the nonresponse variance that a finite
+#'   population correction removed from it.
+#' * The `"two_phase"` framework (Sarndal 1992) estimates the sampling, nonresponse and mixed terms one by
+#'   one. It takes the errors as independent, so prefer `"reverse"` if they are alike within clusters.
+#'
+#' Under the `"imputation"` model the nonresponse variance is
+#' \eqn{\sum_r W_i^2 e_i^2 + \sum_m d_j^2 \sigma_j^2}. A recipient's \eqn{\sigma_j^2} comes from its
+#' donors' residuals, or from those of respondents with similar predictions. Under the `"response"` model it is
+#' \eqn{\sum_r (1 - p_i)(d_i + W_i)^2 e_i^2}, with \eqn{p_i = d_i / (d_i + W_i)}; there is no mixed term and
+#' the two frameworks coincide. Residuals are corrected for the degrees of freedom of the fit. The imputation
+#' variance is exact for independent draws, and otherwise comes from up to 1,000 repeated draws.
+#'
+#' Quantiles and distribution functions are available for donor methods and reweighting.
+#'
+#' @section Reweighting:
+#' A likelihood fit uses the linearisation of Kim and Kim (2007),
+#' \eqn{\eta_i = h_i + (r_i / p_i)(y_i - h_i)} with \eqn{h_i = p_i z_i'\alpha}, over the whole sample.
+#' Equation (5.10) of Hasler (2015) lacks the factor \eqn{1 / p_i} and the regression term. Where \eqn{z_i}
+#' is imputed, the estimation of that regression is included. A calibration has \eqn{h_i = x_i'B}, with
+#' \eqn{B} its own instrumental regression. A mixture's components are taken as fixed, which understates the
+#' variance of `method = "constant"` if they overlap; [boot_variance()] refits them.
+#'
+#' @section Components:
+#' In [variance_components()], `sampling` is the variance that full response would have had, `nonresponse`
+#' that of the imputed estimate around the full-response one, `mixed` twice their covariance, and `imputation`
+#' that of the random draw. They add up to `total`. After a reweighting and an imputation, `unit_nonresponse`
+#' and `item_nonresponse` split the second.
+#'
 #' @inheritParams boot_variance
-#' @param approach,model,response_cluster See Details.
+#' @param statistic `"total"`, `"mean"`, `"quantile"` or `"cdf"`.
+#' @param approach The framework; see Imputation.
+#' @param model What inference rests on: the `"imputation"` model, or the `"response"` mechanism. A
+#'   reweighting always rests on its response model.
+#' @param response_cluster For the response model: a one-sided formula of the groups, such as households,
+#'   that respond or fail to respond together. By default units respond independently.
 #' @return An [estimate][svyimpute-estimate].
+#' @examples
+#' data(api, package = "survey")
+#' design <- survey::svydesign(ids = ~1, fpc = ~fpc, data = apisrs)
+#' imp <- regression_impute(design, target ~ api99 + stype, residuals = "random")
+#' est <- analytic_variance(imp, statistic = "mean", by = ~stype)
+#' variance_components(est)
+#' plot(variance_components(est))
 #' @export
 analytic_variance <- function(x, variables = NULL, statistic = "total", by = NULL, ...,
                               approach = c("reverse", "two_phase"), model = c("imputation", "response"),

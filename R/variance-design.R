@@ -151,7 +151,8 @@ add_stage <- function(layout, layer, depth) {
   }
   layout$stages[[depth]] <- list(
     unit = unit, present = tabulate(stratum[unit_row]), sampled = as.integer(sampled),
-    fractions = layer$fraction[unit_row], damping = damping
+    fractions = layer$fraction[unit_row], damping = damping,
+    reach = rep_len(layout$fractions, length(unit))[stratum_row]
   )
   layout$second_moment <- layout$second_moment * (1 + damping[stratum]^2 * (1 - layer$fraction))
   layout$fractions <- layout$fractions * layer$fraction

@@ -13,7 +13,8 @@
 #'   `tidy()` gives the same with broom's names `std.error`, `conf.low` and `conf.high` added.
 #' * `variance_components()`: `variable`, the `by` columns, and the variances `sampling`,
 #'   `nonresponse`, `mixed`, `imputation`, `total` and `naive`, the last taking imputed values as
-#'   observed. A part that the method cannot separate is `NA`.
+#'   observed. A part that the method cannot separate is `NA`; see [analytic_variance()] for their
+#'   meaning. Its `plot()` shows them as shares of the total.
 #' * `replicate_estimates()`: a list of `estimates`, a matrix with a row for each replicate (`NA` if
 #'   it failed), and each replicate's `source` and `scale`. The replicates are centred on the
 #'   estimate, and without failures the sum of `scale` times their squared deviations is its variance.
@@ -111,12 +112,6 @@ as.data.frame.svyimpute_estimate <- function(x,
 tidy.svyimpute_estimate <- function(x, ..., level = 0.95) {
   table <- as.data.frame(x, level = level)
   cbind(table, std.error = table$se, conf.low = table$lower, conf.high = table$upper)
-}
-
-#' @rdname svyimpute-estimate
-#' @export
-variance_components <- function(x) {
-  with_keys(check_estimate(x), x$components)
 }
 
 #' @rdname svyimpute-estimate

@@ -33,13 +33,13 @@ replicate_totals <- function(x, question, plan, counts, seed) {
     }
     before <- 2 * nrow(totals) + (index - 1) * nrow(sizes)
     resized <- deviations[before + match(cell, unique(cell)), , drop = FALSE]
-    ratio_deviations(moved, resized, totals, exact = !is.null(plan$given))
+    ratio_deviations(moved, resized, totals, exact = !is.null(plan$given) || plan$is_jackknife)
   }
   list(imputed = block(1), naive = block(2), failures = result$failures)
 }
 
 # A ratio is linearised, as survey does for a design, so that a small domain may drop out of a
-# replicate. Under the user's own replicate weights it is recomputed, again as survey does.
+# replicate. Under a jackknife or the user's own weights it is recomputed, again as survey does.
 ratio_deviations <- function(moved, resized, totals, exact) {
   size <- totals$size + exact * resized
   size[abs(size) < 1e-10 * totals$size] <- NaN

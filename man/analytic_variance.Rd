@@ -23,14 +23,19 @@ analytic_variance(
 \item{variables}{A one-sided formula, by default the targets. A factor gives one estimate for each
 level, so its means are proportions.}
 
-\item{statistic}{\code{"total"}, \code{"mean"}, \code{"quantile"}, \code{"cdf"}, or a \verb{function(data, weights)} that
-returns a named numeric vector.}
+\item{statistic}{\code{"total"}, \code{"mean"}, \code{"quantile"} or \code{"cdf"}.}
 
 \item{by}{A one-sided formula of domains. Missing values form a domain of their own.}
 
 \item{...}{Must be empty. The arguments after it need their full names.}
 
-\item{approach, model, response_cluster}{See Details.}
+\item{approach}{The framework; see Imputation.}
+
+\item{model}{What inference rests on: the \code{"imputation"} model, or the \code{"response"} mechanism. A
+reweighting always rests on its response model.}
+
+\item{response_cluster}{For the response model: a one-sided formula of the groups, such as households,
+that respond or fail to respond together. By default units respond independently.}
 
 \item{probs}{The probabilities of the quantiles, by default 0.5.}
 
@@ -40,5 +45,56 @@ returns a named numeric vector.}
 An \link[=svyimpute-estimate]{estimate}.
 }
 \description{
-Analytic standard errors and their components
+The variance of an imputed or reweighted estimate by linearisation, split into its sources. It needs no
+replicates and works on any design that the survey package does.
+}
+\section{Imputation}{
+
+Every method but forests and custom functions expects to impute a weighted sum of the respondents' values.
+Let \eqn{W_i} be the weight that respondent \eqn{i} gains in this way, \eqn{\mu_i} a fitted mean and
+\eqn{e_i = y_i - \mu_i}. For neighbour methods \eqn{\mu_i} is the local fit described in
+\code{\link[=boot_variance]{boot_variance()}}.
+\itemize{
+\item The \code{"reverse"} framework (Shao and Steel 1999) takes the design's variance for the total of
+\eqn{\eta_i = \mu_i + r_i (1 + W_i / d_i) e_i}, and adds the nonresponse variance that a finite
+population correction removed from it.
+\item The \code{"two_phase"} framework (Sarndal 1992) estimates the sampling, nonresponse and mixed terms one by
+one. It takes the errors as independent, so prefer \code{"reverse"} if they are alike within clusters.
+}
+
+Under the \code{"imputation"} model the nonresponse variance is
+\eqn{\sum_r W_i^2 e_i^2 + \sum_m d_j^2 \sigma_j^2}. A recipient's \eqn{\sigma_j^2} comes from its
+donors' residuals, or from those of respondents with similar predictions. Under the \code{"response"} model it is
+\eqn{\sum_r (1 - p_i)(d_i + W_i)^2 e_i^2}, with \eqn{p_i = d_i / (d_i + W_i)}; there is no mixed term and
+the two frameworks coincide. Residuals are corrected for the degrees of freedom of the fit. The imputation
+variance is exact for independent draws, and otherwise comes from up to 1,000 repeated draws.
+
+Quantiles and distribution functions are available for donor methods and reweighting.
+}
+
+\section{Reweighting}{
+
+A likelihood fit uses the linearisation of Kim and Kim (2007),
+\eqn{\eta_i = h_i + (r_i / p_i)(y_i - h_i)} with \eqn{h_i = p_i z_i'\alpha}, over the whole sample.
+Equation (5.10) of Hasler (2015) lacks the factor \eqn{1 / p_i} and the regression term. Where \eqn{z_i}
+is imputed, the estimation of that regression is included. A calibration has \eqn{h_i = x_i'B}, with
+\eqn{B} its own instrumental regression. A mixture's components are taken as fixed, which understates the
+variance of \code{method = "constant"} if they overlap; \code{\link[=boot_variance]{boot_variance()}} refits them.
+}
+
+\section{Components}{
+
+In \code{\link[=variance_components]{variance_components()}}, \code{sampling} is the variance that full response would have had, \code{nonresponse}
+that of the imputed estimate around the full-response one, \code{mixed} twice their covariance, and \code{imputation}
+that of the random draw. They add up to \code{total}. After a reweighting and an imputation, \code{unit_nonresponse}
+and \code{item_nonresponse} split the second.
+}
+
+\examples{
+data(api, package = "survey")
+design <- survey::svydesign(ids = ~1, fpc = ~fpc, data = apisrs)
+imp <- regression_impute(design, target ~ api99 + stype, residuals = "random")
+est <- analytic_variance(imp, statistic = "mean", by = ~stype)
+variance_components(est)
+plot(variance_components(est))
 }

@@ -16,7 +16,8 @@ A survey design.
 }
 \description{
 An imputation gives its design with the completed file. The standard errors that survey
-computes from it treat imputed values as observed and are too small; use \code{\link[=boot_variance]{boot_variance()}}.
+computes from it treat imputed values as observed and are too small, as a message says once;
+use \code{\link[=boot_variance]{boot_variance()}}.
 }
 \details{
 A fractional imputation gives a row for each donor, with its fraction of the weight. A multiple one gives

@@ -1,4 +1,4 @@
-# Shared by the study scripts, which run as `Rscript inst/studies/<name>.R [runs]`.
+# Shared by the study scripts, which run as `Rscript inst/studies/<name>.R [runs] [section ...]`.
 
 library(svyimpute)
 options(svyimpute.threads = 1, width = 130)
@@ -25,6 +25,15 @@ repeat_runs <- function(runs, run) {
 show <- function(title, rows) {
   cat("\n", title, "\n", sep = "")
   print(if (is.data.frame(rows)) rows else do.call(rbind, rows), digits = 3, row.names = FALSE)
+}
+
+# Shown unless other sections are asked for. Its seed does not depend on which are.
+section <- function(name, title, rows) {
+  asked <- commandArgs(trailingOnly = TRUE)[-1]
+  if (length(asked) == 0 || name %in% asked) {
+    set.seed(sum(utf8ToInt(name)))
+    show(title, rows)
+  }
 }
 
 # One run's first estimate, with its variance and whether its interval covers.
@@ -62,8 +71,10 @@ with_nonresponse <- function(sample) {
 
 # Simple random sampling of a fraction of each stratum, with nonresponse, as a survey design.
 stratified_sample <- function(population, fraction, stratum = population$stratum) {
+  stratum <- if (is.factor(stratum)) stratum else as.integer(stratum)
   members <- split(seq_len(nrow(population)), stratum)
-  rows <- unlist(Map(function(rows, f) sample(rows, round(f * length(rows))), members, fraction))
+  draw <- function(rows, f) sample(rows, round(f * length(rows)))
+  rows <- unlist(Map(draw, members, fraction), use.names = FALSE)
   sample <- with_nonresponse(population[rows, ])
   sample$stratum <- factor(stratum[rows])
   sample$size <- lengths(members)[sample$stratum]

@@ -6,7 +6,9 @@ use crate::{imputers, weights};
 use svyimpute_core::imputation::{Feature, Imputer};
 use svyimpute_core::variance::analytic::{self, Analysis};
 use svyimpute_core::variance::quadratic::Shares;
-use svyimpute_core::variance::replicate_weights::{ReplicateWeights, Scheme, Stage, Stratum};
+use svyimpute_core::variance::replicate_weights::{
+    Deletions, ReplicateWeights, Scheme, Stage, Stratum,
+};
 use svyimpute_core::variance::totals::{self, File, Total};
 use svyimpute_core::variance::{Replicates, Study, files, item_fractions};
 use svyimpute_core::weighting::Reweighting;
@@ -77,6 +79,18 @@ fn study<'a>(input: &Input<'a>, treatment: &'a Treatment) -> Result<Study<'a>> {
     };
     let replicate_weights = match plan.optional("given") {
         Some(given) => ReplicateWeights::Given(given.as_doubles()?),
+        None if plan.optional("deletions").is_some() => {
+            let deletions = plan.each("deletions", |own| {
+                Ok(Deletions {
+                    replicate_of_unit: own.integers("replicate")?,
+                    strata: own.indices("stratum")?,
+                    factors: own.doubles("factor")?,
+                })
+            })?;
+            ReplicateWeights::Jackknife(
+                plan.each("stages", stage)?.into_iter().zip(deletions).collect(),
+            )
+        }
         None => ReplicateWeights::Resampled(
             plan.choice("scheme", &SCHEMES)?,
             plan.each("stages", stage)?,

@@ -1,4 +1,4 @@
-//! Bootstrap weights for stratified multistage designs.
+//! Bootstrap and jackknife weights for stratified multistage designs.
 
 use crate::{Generator, Seed};
 use rand::Rng;
@@ -32,9 +32,41 @@ pub enum Scheme {
     MirrorMatch,
 }
 
+/// The jackknife replicates of one stage.
+#[derive(Debug)]
+pub struct Deletions<'a> {
+    /// For each unit, the replicate that leaves it out, counted from one; zero for none.
+    pub replicate_of_unit: &'a [i32],
+    /// For each replicate, its stratum and the factor for the units that stay in it.
+    pub strata: Vec<usize>,
+    pub factors: &'a [f64],
+}
+
+impl Deletions<'_> {
+    fn apply(&self, stage: &Stage, replicate: usize, weights: &[f64]) -> Vec<f64> {
+        let first: usize =
+            stage.strata[..self.strata[replicate]].iter().map(|stratum| stratum.present).sum();
+        let units = first..first + stage.strata[self.strata[replicate]].present;
+        let multiplier = |unit: &usize| match units.contains(unit) {
+            true => {
+                self.factors[replicate]
+                    * f64::from(self.replicate_of_unit[*unit] as usize != replicate + 1)
+            }
+            false => 1.0,
+        };
+        weights
+            .iter()
+            .zip(&stage.unit_of_row)
+            .map(|(weight, unit)| weight * multiplier(unit))
+            .collect()
+    }
+}
+
 #[derive(Debug)]
 pub enum ReplicateWeights<'a> {
     Resampled(Scheme, Vec<Stage>),
+    /// The replicates of each stage, one stage after another.
+    Jackknife(Vec<(Stage, Deletions<'a>)>),
     /// One replicate after another.
     Given(&'a [f64]),
 }
@@ -44,6 +76,14 @@ impl ReplicateWeights<'_> {
         let (scheme, stages) = match self {
             Self::Given(matrix) => {
                 return matrix[index * weights.len()..][..weights.len()].to_vec();
+            }
+            Self::Jackknife(stages) => {
+                let mut all = stages
+                    .iter()
+                    .flat_map(|(stage, own)| (0..own.strata.len()).map(move |i| (stage, own, i)));
+                let (stage, deletions, replicate) =
+                    all.nth(index).expect("there is a scale for each replicate");
+                return deletions.apply(stage, replicate, weights);
             }
             Self::Resampled(scheme, stages) => (*scheme, stages),
         };

@@ -1,0 +1,183 @@
+#' Standard errors for a file imputed elsewhere
+#'
+#' Turns a completed file into an imputation, so that every variance function applies to it. The file's own
+#' values are kept; the method is run again only to learn how they depend on the respondents.
+#'
+#' @details
+#' Give the `method`, the `donors`, or both. With `donors` alone the variance is conditional on who donated,
+#' and the formula's auxiliaries should be those that the donors were matched on. With a donor `method` alone,
+#' [donors()] names some respondent that has the imputed value. A deterministic method that does not
+#' reproduce the file's values gets a warning, since the variance is then that of another method.
+#'
+#' For composite imputation, let `flag` hold a code for each method, and give `formula` and `method` as lists
+#' named by those codes. Rows with any other code are respondents.
+#'
+#' @inheritParams svyimpute-input
+#' @param data The completed file or its design, or a reweighting of it.
+#' @param formula `target ~ auxiliaries | classes`, as the method used them.
+#' @param flag A one-sided formula or a column name: `TRUE` or 1 where the target was imputed.
+#' @param method An imputer such as `ratio_impute`, or its name without the suffix, such as `"ratio"`.
+#' @param ... Further arguments of the method, such as `residuals = "random"`.
+#' @param donors A one-sided formula or a column name: the donor of each imputed row, by its row number or
+#'   its `id`.
+#' @param id The column that `donors` refers to.
+#' @return An [imputation][svyimpute-imputation].
+#' @examples
+#' data(api, package = "survey")
+#' file <- completed(ratio_impute(apiclus1, avg.ed ~ api00, ~pw))
+#' file$imputed <- is.na(apiclus1$avg.ed)
+#'
+#' imp <- as_imputation(file, avg.ed ~ api00, ~pw, flag = ~imputed, method = "ratio")
+#' variance_components(analytic_variance(imp, statistic = "mean"))
+#' @export
+as_imputation <- function(data, formula, weights = NULL, flag, method = NULL, ..., donors = NULL, id = NULL) {
+  check_given(missing(data), "data", "the completed file or its design")
+  check_given(missing(formula), "formula", "a formula such as y ~ x")
+  check_given(missing(flag), "flag", "the column that marks imputed rows, by name: flag = ")
+  check_given(is.null(method) && is.null(donors), "method", "the method that was used, or donors")
+  sample <- read_sample(data, weights)
+  formulas <- if (is.list(formula)) formula else list(formula)
+  target <- single_target(formulas, sample)
+  marked <- marked_rows(named_column(flag, sample$data, "flag"), formulas)
+  flagged <- Reduce(`|`, marked)
+  check_complete(target, "A flagged row must hold its imputed value.", flagged)
+  donor_rows <- read_donor_rows(donors, id, sample$data, flagged, target)
+  sample$data <- replace_column(sample$data, target$name, replace(sample$data[[target$name]], flagged, NA))
+  x <- new_result(sample, "svyimpute_imputation")
+  for (index in seq_along(formulas)) {
+    x$open <- marked[[index]]
+    used <- if (is.list(method)) method[[names(formulas)[index]]] else method
+    x <- if (is.null(used)) donated_by(x, formulas[[index]], donor_rows) else imputer_named(used)(x, formulas[[index]], ...)
+  }
+  x$open <- NULL
+  x$steps <- lapply(x$steps, adopt_values, target, donor_rows)
+  x
+}
+
+single_target <- function(formulas, sample) {
+  targets <- unlist(recursive = FALSE, lapply(formulas, function(formula) {
+    read_targets(parse_formula(formula, "formula", TRUE, "y ~ x"), sample$data)
+  }))
+  if (length(unique(names_of(targets))) != 1 || targets[[1]]$name %in% target_names(sample)) {
+    fail("formula", c(
+      "{.arg formula} must have one target, not yet imputed here; it has {.var {unique(names_of(targets))}}.",
+      i = "For several variables, call {.fn as_imputation} on its own result."
+    ))
+  }
+  targets[[1]]
+}
+
+named_column <- function(value, data, arg) {
+  if (rlang::is_string(value)) {
+    return(column_of(data, value, arg))
+  }
+  env <- parse_formula(value, arg, FALSE, "~ column", is_condition = TRUE)$env
+  evaluate(value[[2]], data, env, arg)
+}
+
+# For each formula, the rows that its method imputed.
+marked_rows <- function(flag, formulas) {
+  flag <- without_missing_codes(flag)
+  if (!is.null(names(formulas))) {
+    return(lapply(names(formulas), function(code) as.character(flag) %in% code))
+  }
+  if (length(formulas) > 1 || is.factor(flag) || !all(flag %in% c(0, 1))) {
+    fail("type", c(
+      "{.arg flag} must be TRUE or FALSE, or 1 or 0, in every row.",
+      i = "Use a condition such as {.code ~ status %in% \"imputed\"}, or name the formulas by the flag's codes."
+    ))
+  }
+  list(as.vector(flag == 1))
+}
+
+read_donor_rows <- function(donors, id, data, flagged, target) {
+  if (is.null(donors)) {
+    return(NULL)
+  }
+  given <- without_missing_codes(named_column(donors, data, "donors"))
+  ids <- if (is.null(id)) seq_len(nrow(data)) else without_missing_codes(named_column(id, data, "id"))
+  if (anyDuplicated(ids)) {
+    fail_rows("argument", "id", ids, which(duplicated(ids)), "It must identify the rows.")
+  }
+  rows <- match(given, ids)
+  valid <- !flagged[rows] & target$values[rows] == target$values
+  wrong <- which(flagged & !is.na(given) & !valid %in% TRUE)
+  if (length(wrong) > 0) {
+    fail_rows("argument", "donors", given, wrong, "A donor must be an unflagged row that has the imputed value.")
+  }
+  rows
+}
+
+imputer_named <- function(method) {
+  if (is.function(method)) {
+    return(method)
+  }
+  imputers <- list(
+    mean = mean_impute, ratio = ratio_impute, regression = regression_impute, auxiliary = auxiliary_impute,
+    am = am_impute, multiply_robust = multiply_robust_impute, hotdeck = hotdeck_impute, knn = knn_impute,
+    pmm = pmm_impute, balanced_knn = balanced_knn_impute
+  )
+  imputers[[check_choice(method, "method", names(imputers))]]
+}
+
+# A table with each recipient's one donor. Without auxiliaries, nothing tells it from a hot deck.
+donated_by <- function(x, formula, donor_rows) {
+  request <- read_request(x, formula, NULL, "error", NULL)
+  check_complete(list(name = "donors", values = donor_rows), "Give every flagged row its donor.", x$open)
+  if (length(request$terms) == 0) {
+    return(hotdeck_impute(x, formula))
+  }
+  settings <- neighbour_settings("Donor imputation", 1, is_random = FALSE)
+  new_imputation(request, lapply(steps_by_pattern(request, function(terms) settings), function(step) {
+    step$parts <- lapply(step$parts, function(part) {
+      candidates <- match(donor_rows[part$recipients], part$respondents)
+      if (anyNA(candidates)) {
+        remedy <- "A donor must be in its recipient's class, with a weight and complete auxiliaries."
+        fail_rows("argument", "donors", donor_rows, part$recipients[is.na(candidates)], remedy)
+      }
+      c(part, list(k = 1L, candidates = candidates, probabilities = rep(1, length(candidates))))
+    })
+    step
+  }))
+}
+
+# Puts the file's values in place of those that the method gave just now.
+adopt_values <- function(step, target, donor_rows) {
+  if (!identical(names_of(step$targets), target$name)) {
+    return(step)
+  }
+  if (!is.null(step$files) || !identical(step$targets[[1]]$levels, target$levels)) {
+    fail("argument", c(
+      "{.var {target$name}} cannot be adopted: it needs one value for each hole, in categories that were reported.",
+      i = "Check {.arg method} and {.arg flag}."
+    ))
+  }
+  given <- as.double(target$values[recipients_of(step)])
+  gap <- abs(given - (from_parts(step, "values") %||% given))
+  if (!step$is_random && sum(gap) > 0.01 * sum(abs(given))) {
+    caution("not_reproduced", c(
+      "{step$title} does not reproduce the file's values of {.var {target$name}}; they differ by up to {signif(max(gap), 3)}.",
+      i = "Check the method, its classes and its weights. For tied neighbours, give {.arg donors}."
+    ))
+  }
+  step$parts <- lapply(step$parts, function(part) {
+    part$values <- list(as.double(target$values[part$recipients]))
+    if (step$has_donors) part$donors <- adopted_donors(part, target, donor_rows)
+    part
+  })
+  step
+}
+
+adopted_donors <- function(part, target, donor_rows) {
+  values <- target$values[part$recipients]
+  pool <- c(part$donors, part$respondents)
+  donors <- donor_rows[part$recipients] %||% rep(NA_integer_, length(values))
+  same <- which(is.na(donors) & target$values[part$donors] == values)
+  donors[same] <- part$donors[same]
+  donors[is.na(donors)] <- pool[match(values[is.na(donors)], target$values[pool])]
+  if (anyNA(donors)) {
+    remedy <- "No respondent in the class reported this value, so it does not come from this donor method."
+    fail_rows("argument", target$name, target$values, part$recipients[is.na(donors)], remedy)
+  }
+  donors
+}

@@ -1,0 +1,84 @@
+#' The adjusted jackknife
+#'
+#' The jackknife of Rao and Shao (1992): sampling units are left out in turn, and the imputed values are
+#' adjusted for what the respondents left out would have changed.
+#'
+#' @details
+#' For a deterministic model the adjustment is a refit. For a random method, Rao and Shao add the change in
+#' each imputed value's expectation to the value drawn. Here the expectation itself is replicated and the
+#' imputation variance added once, which has the same mean for independent draws and stays right for balanced
+#' ones and under a finite population correction. Nearest neighbours are linearised, and the nonresponse
+#' variance at large sampling fractions is added, both as in [boot_variance()].
+#'
+#' Later stages with a correction of their own are jackknifed too. Deviations are taken from the whole
+#' sample's estimate. A replicate design must be a jackknife, and its own weights are used.
+#'
+#' The jackknife fails where imputed values jump as a unit is left out. So it is refused for rounded
+#' predictions, for quantiles of predictions, and for a function of a file that was imputed at random or
+#' from donors.
+#'
+#' @inheritParams boot_variance
+#' @param groups The most replicates in one stratum; its units are dealt into so many groups at random.
+#'   `NULL` leaves out one unit at a time, unless that would take more than 2,000 replicates in a stage.
+#' @return An [estimate][svyimpute-estimate].
+#' @examples
+#' data(api, package = "survey")
+#' design <- survey::svydesign(ids = ~dnum, weights = ~pw, fpc = ~fpc, data = apiclus1)
+#' jackknife_variance(hotdeck_impute(design, avg.ed ~ stype), statistic = "mean")
+#' @export
+jackknife_variance <- function(x, variables = NULL, statistic = "total", by = NULL, ..., probs = NULL,
+                               at = NULL, groups = NULL) {
+  check_given(missing(x), "x", "an imputation or a reweighting")
+  check_treated(x)
+  check_no_dots(...)
+  plan <- jackknife_plan(x, if (!is.null(groups)) check_count(groups, "groups", 2))
+  estimate_by_replicates(x, read_question(x, variables, statistic, by, probs, at), plan, 500)
+}
+
+jackknife_plan <- function(x, groups) {
+  if (inherits(x$design, "svyrep.design")) {
+    check_unused(list(groups = groups), "a replicate design")
+    plan <- given_plan(x$design)
+    if (!plan$is_jackknife) {
+      fail("invalid_variance", c(
+        "The design's replicate weights are of type {.val {x$design$type}}, not a jackknife.",
+        i = "Use {.fn boot_variance}."
+      ))
+    }
+    return(plan)
+  }
+  layout <- design_stages(x)
+  deletions <- lapply(layout$stages, stage_deletions, groups)
+  scales <- unlist(lapply(deletions, `[[`, "scales"))
+  check_limit(length(scales), "replicates", "replicates", "Lower groups.")
+  is_grouped <- any(vapply(deletions, `[[`, logical(1), "is_grouped"))
+  new_plan(
+    stages = layout$stages, deletions = deletions, fractions = layout$fractions,
+    scales = layout$inflation * scales, benchmarks = design_benchmarks(x), centred = FALSE, is_jackknife = TRUE,
+    df = min(design_df(layout$stages, design_weights(x)), if (is_grouped) deletions[[1]]$df),
+    title = paste0("Rao-Shao jackknife", if (is_grouped) " of groups")
+  )
+}
+
+# For each replicate of a stage: its `stratum`, the `factor` for the units that stay in it, and the scale
+# of its squared deviation. `replicate` says in which one each unit of the file is left out.
+stage_deletions <- function(stage, groups) {
+  sampled <- stage$sampled
+  stratum <- rep.int(seq_along(sampled), stage$present)
+  kept <- 1 - sum_by(stage$fractions, stratum, length(sampled)) / stage$present
+  varies <- kept > 0 & stage$damping > 0
+  counts <- pmin(sampled, groups %||% pmax(2, floor(sampled * (2000 / max(1, sum(sampled * varies)))))) * varies
+  of <- rep.int(seq_along(sampled), counts)
+  sizes <- sampled[of] %/% counts[of] + (sequence(counts) <= sampled[of] %% counts[of])
+  # Units that a subsetted design lacks take their places in the groups too.
+  places <- unlist(lapply(seq_along(sampled), function(h) sample.int(sampled[h], stage$present[h])))
+  replicate <- (c(0, cumsum(counts))[stratum] + (places - 1) %% pmax(1, counts[stratum]) + 1) * varies[stratum]
+  own <- tabulate(replicate, length(of))
+  own_kept <- sum_by((1 - stage$fractions)[replicate > 0], replicate[replicate > 0], length(of)) / pmax(own, 1)
+  rest <- pmax(1, sampled[of] - sizes)
+  list(
+    replicate = as.integer(replicate), stratum = of, factor = sampled[of] / rest,
+    scales = stage$reach[of] * ifelse(own > 0, own_kept, kept[of]) * rest / sizes / counts[of],
+    is_grouped = any(sizes > 1), df = max(1, sum(pmax(counts - 1, 0)))
+  )
+}

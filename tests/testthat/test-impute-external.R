@@ -1,0 +1,43 @@
+test_that("a forest is ranger's, with the weights as case weights", {
+  skip_if_not_installed("ranger")
+  file <- transform(holey_file(), answer = replace(x1 > 0, is.na(y), NA))
+  own <- !is.na(file$y)
+  theirs <- ranger::ranger(y ~ x1 + x2, file[own, ], num.trees = 50, case.weights = file$w[own], seed = 7)
+  ours <- forest_impute(file, y ~ x1 + x2, ~w, trees = 50, options = list(seed = 7))
+  expect_equal(completed(ours)$y[!own], predict(theirs, file[!own, ])$predictions)
+  expect_gt(mean(completed(forest_impute(file, answer ~ x1))$answer == (file$x1 > 0)), 0.97)
+  expect_gt(standard_errors(boot_variance(ours, replicates = 5)), 0)
+  expect_refusal(analytic_variance(ours), "invalid_variance")
+  expect_refusal(forest_impute(file, y ~ x1, options = list(tree = 1)), "argument")
+})
+
+test_that("a custom regression gets the variance of the built-in one, with weights or without", {
+  sample <- seeded(holey_sample(holey_file(500), 250))
+  expected <- boot_variance(regression_impute(sample, y ~ x2), replicates = 4000)
+  functions <- list(
+    function(data, w) predict(lm(y ~ x2, data, weights = w), data),
+    function(data, formula) replace(data, "y", predict(lm(formula, data), data))
+  )
+  for (fun in functions) {
+    estimate <- boot_variance(custom_impute(sample, y ~ x2, fun = fun, random = FALSE), replicates = 250)
+    expect_equal(coef(estimate), coef(expected))
+    expect_close(standard_errors(estimate), standard_errors(expected), 0.15)
+  }
+})
+
+test_that("only holes are taken from the function, class by class", {
+  file <- transform(holey_file(), h = replace(g, 1:9, NA))
+  fill <- function(data) list(ximp = data.frame(y = rep(nrow(data), nrow(data)), h = "b"))
+  filled <- completed(custom_impute(file, y + h ~ x1 | g, fun = fill))
+  expect_equal(filled$y, ifelse(is.na(file$y), ave(file$w, file$g, FUN = length), file$y))
+  expect_identical(filled$h, replace(file$h, 1:9, "b"))
+  for (bad in list(identity, function(data) stop("{oops}"), function(data) 1:2, function(data) "a")) {
+    expect_refusal(custom_impute(file, y ~ x1, fun = bad), "function")
+  }
+})
+
+test_that("missForest fits in", {
+  skip_if_not_installed("missForest")
+  imputed <- custom_impute(holey_file(100), y ~ x1 + g, fun = missForest::missForest)
+  expect_false(anyNA(completed(imputed)$y))
+})

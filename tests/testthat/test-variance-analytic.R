@@ -1,0 +1,109 @@
+frameworks <- list(list(), list(approach = "two_phase"), list(model = "response"))
+
+analyse <- function(x, framework, ...) {
+  do.call(analytic_variance, c(list(x, ...), framework))
+}
+
+test_that("mean imputation and hot deck have their textbook variances and components", {
+  sample <- seeded(holey_sample(holey_file(1000), 300))
+  y <- na.omit(sample$variables$y)
+  r <- length(y)
+  for (framework in frameworks) {
+    parts <- variance_components(analyse(mean_impute(sample, y ~ 1), framework, statistic = "mean"))
+    expect_equal(parts$total, (1 / r - 1 / 1000) * var(y))
+    expect_equal(parts$sampling, (1 / 300 - 1 / 1000) * var(y))
+    expect_equal(parts$nonresponse, (1 / r - 1 / 300) * var(y))
+    expect_equal(parts$naive, (1 / 300 - 1 / 1000) * (r - 1) / 299 * var(y))
+    hotdeck <- analyse(hotdeck_impute(sample, y ~ 1), framework, statistic = "mean")
+    expect_equal(c(vcov(hotdeck)), parts$total + (300 - r) / 300^2 * (r - 1) / r * var(y))
+  }
+})
+
+test_that("ratio imputation has the variances of Shao and Steel and of Sarndal", {
+  population <- transform(holey_file(5000), truth = 2 * w + sqrt(w) * rnorm(5000))
+  sample <- seeded(holey_sample(population, 2000))
+  file <- sample$variables
+  own <- !is.na(file$y)
+  ratio <- sum(file$y[own]) / sum(file$w[own])
+  e <- ifelse(own, file$y - ratio * file$w, 0)
+  gain <- sum(file$w) / sum(file$w[own])
+  correction <- sum(own) / (sum(own) - 1)
+  first <- (1 / 2000 - 1 / 5000) * var(ratio * file$w + sqrt(correction * 1999 / 2000) * gain * e)
+  second <- correction * sum(gain * (gain - 1) * e^2) / 2000 / 5000
+  imputed <- ratio_impute(sample, y ~ w)
+  expect_equal(c(vcov(analytic_variance(imputed, NULL, "mean", model = "response"))), first + second)
+  unseen <- sum(e^2) / sum(file$w[own]) * sum(file$w[!own]) / 2000
+  sarndal <- (1 / 2000 - 1 / 5000) * (var(completed(imputed)$y) + unseen) + gain * unseen / 2000
+  expect_close(c(vcov(analytic_variance(imputed, NULL, "mean", approach = "two_phase"))), sarndal, 0.01)
+})
+
+test_that("with nothing missing the variance is survey's, on any design", {
+  two_stage <- survey::svydesign(ids = ~ dnum + snum, fpc = ~ fpc1 + fpc2, data = api_data("apiclus2"))
+  designs <- list(
+    two_stage, subset(api_cluster_design(), ell > 10), survey::as.svrepdesign(api_cluster_design()),
+    survey::calibrate(api_cluster_design(), ~api99, c(6194, 3914069))
+  )
+  for (design in designs) {
+    for (framework in frameworks) {
+      ours <- analyse(knn_impute(design, api00 ~ meals), framework, ~ api00 + awards)
+      expect_equal(vcov(ours), vcov(survey::svytotal(~ api00 + awards, design)), ignore_attr = TRUE)
+    }
+  }
+  ours <- analytic_variance(mean_impute(two_stage, api00 ~ 1), statistic = "mean", by = ~stype)
+  theirs <- survey::svyby(~api00, ~stype, two_stage, survey::svymean, covmat = TRUE)
+  expect_equal(vcov(ours), vcov(theirs), ignore_attr = TRUE)
+})
+
+test_that("every linear method agrees with its bootstrap, by domain", {
+  design <- seeded(holey_sample(transform(holey_file(1500), last = replace(truth + rnorm(1500), 1:700, NA)), 700))
+  imputations <- list(
+    am_impute(design, y ~ x1 + x2, residuals = "balanced"), regression_impute(design, y ~ x2, residuals = "random"),
+    multiply_robust_impute(design, y ~ 1, outcome = list(~x1, ~x2), response = ~x1),
+    hotdeck_impute(design, y ~ 1, selection = "balanced"), knn_impute(design, y ~ x2, k = 3),
+    pmm_impute(design, y ~ x2 + w), balanced_knn_impute(design, y ~ x2), fractional_impute(design, y ~ 1),
+    ratio_impute(design, y ~ last, unresolved = "keep") |> knn_impute(y ~ x2),
+    am_impute(update(design, y = as.double(y > 11)), y ~ x2, residuals = "random", basis_size = 4)
+  )
+  for (imputed in imputations) {
+    expected <- standard_errors(boot_variance(imputed, by = ~g, statistic = "mean", replicates = 1500))
+    for (framework in frameworks) {
+      estimate <- analyse(imputed, framework, by = ~g, statistic = "mean")
+      expect_close(standard_errors(estimate), expected, 0.12)
+      parts <- variance_components(estimate)
+      expect_equal(parts$sampling + parts$nonresponse + parts$mixed + parts$imputation, parts$total)
+    }
+  }
+})
+
+test_that("response by cluster is covered in a census", {
+  population <- transform(holey_file(600), home = rep(1:150, each = 4), size = 600)
+  population$truth <- population$truth + rnorm(150, sd = 4)[population$home]
+  expect_calibrated(truth = sum(population$truth), function() {
+    file <- transform(population, y = replace(truth, (runif(150) < 0.3)[home], NA))
+    design <- suppressWarnings(survey::svydesign(ids = ~1, fpc = ~size, data = file))
+    analytic_variance(regression_impute(design, y ~ x1), model = "response", response_cluster = ~home)
+  })
+})
+
+test_that("unit and item nonresponse each get their component", {
+  design <- seeded(holey_sample(holey_file(4000), 1000))
+  design$variables$responded <- runif(1000) < 0.6
+  imputed <- mean_impute(response_weights(design, responded ~ 1), y ~ 1)
+  y <- with(design$variables, na.omit(y[responded]))
+  sizes <- c(4000, 1000, sum(design$variables$responded), length(y))
+  for (framework in frameworks) {
+    parts <- variance_components(analyse(imputed, framework, statistic = "mean"))
+    expect_close(unlist(parts[c("sampling", "unit_nonresponse", "item_nonresponse")]), diff(1 / sizes) * var(y), 0.02)
+  }
+  expect_draws(plot(parts))
+  expect_draws(plot(variance_components(boot_variance(imputed, by = ~g, replicates = 9))))
+})
+
+test_that("a combination without a valid estimator is refused, naming one", {
+  imputed <- regression_impute(holey_file(), y ~ x1, residuals = "random")
+  expect_refusal(analytic_variance(imputed, statistic = "quantile"), "invalid_variance", "boot_variance")
+  expect_refusal(analytic_variance(imputed, ~ log(y)), "invalid_variance", "boot_variance")
+  expect_refusal(analytic_variance(imputed, response_cluster = ~g), "argument")
+  withr::local_options(rlib_message_verbosity = "verbose")
+  expect_message(as_svydesign(imputed), class = "svyimpute_message_naive")
+})
