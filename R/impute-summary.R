@@ -110,7 +110,7 @@ imputation_variance <- function(x) {
   file <- completed_file(x)
   readings <- lapply(rlang::syms(target_names(x)), read_variable, x, file, NULL, complete = FALSE)
   estimands <- new_estimands(readings, read_domains(file, NULL), x$weights, "total")
-  variance <- diag(draw_covariance(x, estimands, steps, x$seed))
+  variance <- diag(draw_covariance(x, estimands, steps, draws, x$seed))
   total <- estimands$estimate
   data.frame(
     variable = estimands$keys$variable, total = total, variance = variance,

@@ -20,7 +20,7 @@
 #' donors' residuals, or from those of respondents with similar predictions. Under the `"response"` model it is
 #' \eqn{\sum_r (1 - p_i)(d_i + W_i)^2 e_i^2}, with \eqn{p_i = d_i / (d_i + W_i)}; there is no mixed term and
 #' the two frameworks coincide. Residuals are corrected for the degrees of freedom of the fit. The imputation
-#' variance is exact for independent draws, and otherwise comes from up to 1,000 repeated draws.
+#' variance is exact for independent draws, and otherwise comes from up to 300 repeated draws.
 #'
 #' Quantiles and distribution functions are available for donor methods and reweighting.
 #'
@@ -70,13 +70,11 @@ analytic_variance <- function(x, variables = NULL, statistic = "total", by = NUL
   }
   check_limit(length(x$weights) * nrow(question$keys), "auxiliary_cells", "values", "Ask for fewer estimates.")
   facts <- design_facts(x)
-  settings <- list(
-    fractions = facts$fractions, two_phase = approach == "two_phase" && model == "imputation",
-    clusters = read_response_clusters(response_cluster, x, model)
-  )
-  sums <- linearise(x, question, steps, settings)
-  parts <- analytic_parts(x, question, sums, settings$two_phase, model)
-  parts$imputation <- sums$draws %||% draw_covariance(x, question, steps)
+  two_phase <- approach == "two_phase" && model == "imputation"
+  sums <- linearise(x, question, steps, facts, two_phase, read_response_clusters(response_cluster, x, model))
+  parts <- analytic_parts(x, sums, two_phase, model)
+  parts$naive <- naive_covariance(x, question, facts)
+  parts$imputation <- sums$draws %||% draw_covariance(x, question, steps, 300)
   parts$total <- parts$total + parts$imputation
   slopes <- woodruff_slopes(question, sqrt(pmax(0, diag(parts$total))), facts$df)
   new_estimate(
@@ -118,92 +116,4 @@ read_response_clusters <- function(formula, x, model) {
   clusters <- cross_categories(read_group_columns(listed$expressions, x$data, listed$env, "response_cluster"))
   check_complete(clusters, "Give every row its cluster.")
   clusters$values
-}
-
-# The linearised variables and the sums of squares, all on the scale of the estimates.
-linearise <- function(x, question, steps, settings) {
-  totals <- question$totals
-  size <- if (question$statistic == "total") rep(1, nrow(totals)) else totals$size
-  totals$centre <- (question$statistic != "total") * totals$total / size
-  totals$naive <- 0L
-  found <- run_core("linearise", size = length(x$weights) * nrow(totals), c(
-    treatment_arguments(x, steps, question), settings, list(totals = as.list(totals), seed = new_seed())
-  ))
-  dim(found$linearised) <- c(length(x$weights), nrow(totals))
-  design <- design_covariance(x, found$linearised, settings$factors)
-  found$linearised <- NULL
-  rapply(c(Filter(Negate(is.null), found), list(design = design)), function(sums) sums / outer(size, size), how = "list")
-}
-
-# Covariance matrices of everything but the imputation variance.
-analytic_parts <- function(x, question, sums, two_phase, model) {
-  whole <- function(shares) shares$removed + shares$kept
-  both_ways <- function(matrix) matrix + t(matrix)
-  if (model == "response") {
-    item <- whole(sums$item_response)
-    mixed <- 0 * item
-    added <- sums$item_response$removed
-  } else {
-    item <- whole(sums$donors) + whole(sums$recipients)
-    mixed <- both_ways(sums$overlap$kept) - 2 * sums$recipients$kept
-    added <- if (two_phase) sums$restored + item + mixed else sums$donors$removed + sums$recipients$removed
-  }
-  # The unit phase is charged as if the respondents had answered every item.
-  excess <- whole(sums$donors) + both_ways(whole(sums$overlap))
-  lost <- 1 - sum(design_weights(x)[x$weights != 0]) / sum(x$weights)
-  unit <- whole(sums$unit_response) - max(0, lost) * ((!two_phase) * excess - whole(sums$recipients))
-  unadjusted <- replace(x, "adjustment", list(x$adjustment["weights"]))
-  naive <- linearise(unadjusted, question, list(), list(
-    fractions = numeric(length(x$weights)), two_phase = FALSE,
-    factors = if (!is.null(x$adjustment)) adjustment_factors(x)
-  ))
-  c(
-    list(total = sums$design + added + sums$unit_response$removed, nonresponse = item + unit),
-    list(mixed = mixed, naive = naive$design),
-    if (!is.null(x$adjustment) && length(x$steps) > 0) list(unit_nonresponse = unit, item_nonresponse = item)
-  )
-}
-
-# The sampling variance is what remains. Where chance makes that negative, the mixed term, which has
-# no sign of its own, takes the difference.
-split_variance <- function(parts) {
-  rest <- parts$total - parts$nonresponse - parts$imputation
-  parts$sampling <- pmax(0, rest - parts$mixed)
-  parts$mixed <- parts$mixed + pmin(0, rest - parts$mixed)
-  parts
-}
-
-# The covariance of the estimates over repeated draws of the imputed values.
-draw_covariance <- function(x, question, steps, seed = new_seed()) {
-  counts <- list(sampling = 0, nonresponse = 0, imputation = draw_count(steps, 1000))
-  if (counts$imputation == 0) {
-    return(matrix(0, nrow(question$keys), nrow(question$keys)))
-  }
-  plan <- new_plan(fractions = numeric(length(x$weights)))
-  stats::cov(t(replicate_totals(x, question, plan, counts, seed)$imputed))
-}
-
-# The design's own covariance matrix for the totals of the columns, each row times its factor.
-design_covariance <- function(x, columns, factors = NULL) {
-  if (!is.null(factors)) {
-    columns <- columns * factors
-  }
-  weights <- design_weights(x)
-  if (is.null(x$design)) {
-    return(length(weights) * stats::cov(columns * weights))
-  }
-  unname(as.matrix(stats::vcov(survey::svytotal(columns, design_on(x$data, weights, x$design)))))
-}
-
-# The sampling fractions that the design's variance allows for, and its degrees of freedom.
-design_facts <- function(x) {
-  weights <- design_weights(x)
-  if (inherits(x$design, "svyrep.design")) {
-    return(given_plan(x$design))
-  }
-  if (inherits(x$design, "pps")) {
-    return(list(fractions = pmin(1, 1 / weights), df = max(1, survey::degf(x$design))))
-  }
-  layout <- design_stages(x)
-  list(fractions = layout$fractions, df = design_df(layout$stages, weights))
 }

@@ -32,7 +32,7 @@ jackknife_variance <- function(x, variables = NULL, statistic = "total", by = NU
   check_treated(x)
   check_no_dots(...)
   plan <- jackknife_plan(x, if (!is.null(groups)) check_count(groups, "groups", 2))
-  estimate_by_replicates(x, read_question(x, variables, statistic, by, probs, at), plan, 500)
+  estimate_by_replicates(x, read_question(x, variables, statistic, by, probs, at), plan, 200)
 }
 
 jackknife_plan <- function(x, groups) {

@@ -77,7 +77,7 @@ repeated_files <- function(x) {
 }
 
 complete_data_result <- function(x, question, facts) {
-  sums <- linearise(x, question, list(), list(fractions = facts$fractions, two_phase = FALSE))
+  sums <- linearise(x, question, list(), facts)
   covariance <- (sums$design + sums$unit_response$removed) * !isTRUE(x$is_population)
   slopes <- woodruff_slopes(question, sqrt(diag(covariance)), facts$df)
   list(

@@ -161,7 +161,7 @@ design_weights <- function(x) {
 }
 
 adjustment_factors <- function(x) {
-  ifelse(x$weights == 0, 0, x$weights / design_weights(x))
+  x$weights / pmax(design_weights(x), .Machine$double.xmin)
 }
 
 #' @rdname svyimpute-reweighting

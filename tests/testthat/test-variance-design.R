@@ -7,6 +7,7 @@ expect_as_survey <- function(design, by = NULL) {
     ours <- seeded(boot_variance(imputed, statistic = statistic, by = by, replicates = 4000))
     expect_equal(coef(ours), coef(theirs))
     expect_close(survey::SE(ours), c(survey::SE(theirs)), 0.05)
+    expect_close(survey::SE(analytic_variance(imputed, NULL, statistic, by)), c(survey::SE(theirs)), 1e-9)
   }
 }
 
