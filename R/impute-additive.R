@@ -59,6 +59,13 @@ am_impute <- function(data, formula, weights = NULL, values = c("predicted", "ob
                       residuals = c("none", "random", "balanced"), weighted = TRUE, ...,
                       basis_size = 10, linear = NULL, unresolved = c("error", "keep"), applies = NULL) {
   check_no_dots(...)
+  check_given(missing(formula), "formula", "a formula such as y ~ x1 + x2")
+  if (inherits(formula, "formula") && any(c("s", "te") %in% setdiff(all.names(formula), all.vars(formula)))) {
+    fail("formula", c(
+      "{.arg formula} has a smooth written as for mgcv.",
+      i = "Write {.code x} for {.code s(x)}: numeric auxiliaries are smooths. See {.arg basis_size} and {.arg linear}."
+    ))
+  }
   request <- read_request(data, formula, weights, unresolved, applies)
   settings <- linear_settings("Additive-model imputation")
   settings$basis_sizes <- basis_sizes(request$terms, basis_size, linear)

@@ -42,12 +42,16 @@ as_imputation <- function(data, formula, weights = NULL, flag, method = NULL, ..
   flagged <- Reduce(`|`, marked)
   check_complete(target, "A flagged row must hold its imputed value.", flagged)
   donor_rows <- read_donor_rows(donors, id, sample$data, flagged, target)
+  # Rows that count for nothing keep their values as they are.
+  flagged <- flagged & sample$weights > 0
+  marked <- lapply(marked, `&`, flagged)
   sample$data <- replace_column(sample$data, target$name, replace(sample$data[[target$name]], flagged, NA))
   x <- new_result(sample, "svyimpute_imputation")
   for (index in seq_along(formulas)) {
     x$open <- marked[[index]]
     used <- if (is.list(method)) method[[names(formulas)[index]]] else method
-    x <- if (is.null(used)) donated_by(x, formulas[[index]], donor_rows) else imputer_named(used)(x, formulas[[index]], ...)
+    own <- formulas[[index]]
+    x <- if (is.null(used)) donated_by(x, own, donor_rows) else imputer_named(used)(x, own, ...)
   }
   x$open <- NULL
   x$steps <- lapply(x$steps, adopt_values, target, donor_rows)
@@ -156,7 +160,7 @@ adopt_values <- function(step, target, donor_rows) {
   gap <- abs(given - (from_parts(step, "values") %||% given))
   if (!step$is_random && sum(gap) > 0.01 * sum(abs(given))) {
     caution("not_reproduced", c(
-      "{step$title} does not reproduce the file's values of {.var {target$name}}; they differ by up to {signif(max(gap), 3)}.",
+      "{step$title} misses the file's values of {.var {target$name}} by up to {signif(max(gap), 3)}.",
       i = "Check the method, its classes and its weights. For tied neighbours, give {.arg donors}."
     ))
   }

@@ -171,7 +171,7 @@ call_function <- function(step, class, weights, design_weights) {
     formula = eval(step$model, new.env(parent = globalenv()))
   )
   result <- tryCatch(do.call(step$fun, arguments, envir = list2env(given)), error = function(error) {
-    fail("function", c("{.arg fun} failed: {conditionMessage(error)}", i = "See {.help custom_impute} for its arguments."))
+    fail("function", c("{.arg fun} failed: {conditionMessage(error)}", i = "See {.help custom_impute}."))
   })
   list(rows = rows, result = if (is.list(result) && !is.data.frame(result)) result$ximp else result)
 }

@@ -122,7 +122,8 @@ with_external <- function(sample, request, external) {
   }
   data <- append_rows(sample$data, external, "external", names_of(request$targets))
   kept <- seq_len(nrow(data)) <= nrow(sample$data) | !incomplete_rows(read_targets(request$parsed, data))
-  list(data = list2DF(lapply(data, take_rows, which(kept))), weights = c(sample$weights, rep(1, nrow(data)))[seq_len(sum(kept))])
+  weights <- c(sample$weights, rep(1, sum(kept) - nrow(sample$data)))
+  list(data = list2DF(lapply(data, take_rows, which(kept))), weights = weights)
 }
 
 # `data` with the rows of `extra` below it, and NA in the columns that `extra` lacks.

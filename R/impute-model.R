@@ -13,9 +13,10 @@ model_settings <- function(target, values, residuals, weighted, fits_binary) {
   values <- check_choice(values, "values", c("predicted", "observed", "integer"))
   binary <- if (fits_binary || is_categorical(target)) binary_values(target)
   # A category cannot hold a probability, so unless told otherwise it is drawn.
-  default <- if (is_categorical(target) && !is.null(binary) && values == "predicted") "balanced" else "none"
-  residuals <- check_choice(residuals %||% default, "residuals", c("none", "random", "balanced"))
-  if (is_categorical(target) && !is.null(binary) && residuals == "none" && values == "predicted") {
+  must_draw <- is_categorical(target) && values == "predicted"
+  options <- c("none", "random", "balanced")
+  residuals <- check_choice(residuals %||% if (must_draw) "balanced" else "none", "residuals", options)
+  if (must_draw && residuals == "none") {
     fail("argument", c(
       "{.var {target$name}} is categorical and cannot hold predicted probabilities.",
       i = "Use {.code residuals = \"balanced\"} or {.code \"random\"}, or recode it as 0 and 1."

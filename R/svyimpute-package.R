@@ -1,8 +1,8 @@
 #' svyimpute: nonresponse in sample surveys
 #'
 #' Give it a survey file with holes; get back one completed file and standard errors that account
-#' for the filling. Start with [balanced_knn_impute()] and [boot_variance()]. [svyimpute-input]
-#' describes the arguments that all methods share.
+#' for the filling. Start with `vignette("svyimpute")`; `vignette("methods")` helps to choose, and
+#' [svyimpute-input] describes the arguments that all methods share.
 #'
 #' @section Options:
 #' * `svyimpute.threads`: the number of threads, by default [parallelly::availableCores()].
@@ -23,12 +23,12 @@
 #' | Quantity | Limit |
 #' |---|---|
 #' | Auxiliary columns, counting each level of a factor | 1,000 |
-#' | Rows times auxiliary columns | 500 million |
+#' | Rows times auxiliary columns, or times analytic estimates | 500 million |
 #' | Recipients times `k` | 250 million |
 #' | Patterns of holes among jointly imputed targets | 2,000 |
 #' | Replicates | 1 million |
 #' | Estimates in one call | 5,000 |
-#' | Replicates times estimates | 50 million |
+#' | Replicates times estimates; rows of a hot deck's [donor_probabilities()] | 50 million |
 #'
 #' @useDynLib svyimpute, .registration = TRUE
 #' @importFrom rlang %||% .data

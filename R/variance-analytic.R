@@ -92,13 +92,13 @@ check_linear <- function(question, steps) {
   if (is.null(question$totals)) {
     refuse("for a function, a forest, or variables or domains computed from a target")
   }
-  for (step in steps) {
-    if (!step$has_donors && is.null(step$binary) && question$statistic %in% c("quantile", "cdf")) {
-      refuse(paste("for a", question$statistic, "of values from a model"))
-    }
-    if (!is.null(step$binary) && !step$is_random && step$values != "predicted") {
-      refuse("for rounded probabilities")
-    }
+  models <- Filter(function(step) step$method == "model", steps)
+  is_binary <- vapply(models, function(step) !is.null(step$binary), logical(1))
+  if (question$statistic %in% c("quantile", "cdf") && !all(is_binary)) {
+    refuse(paste("for a", question$statistic, "of values from a model"))
+  }
+  if (any(vapply(models[is_binary], is_rounded, logical(1)))) {
+    refuse("for rounded probabilities")
   }
 }
 

@@ -15,10 +15,12 @@ plot.svyimpute_components <- function(x, ...) {
   shares <- cbind(shares, "not separated" = ifelse(is.na(x$sampling), 1 - rowSums(shares, na.rm = TRUE), NA))
   label <- factor(labels, rev(unique(labels)))
   bars <- data.frame(label = label, part = in_order(colnames(shares))[col(shares)], share = c(shares))
+  stacked <- ggplot2::position_stack(reverse = TRUE)
+  colours <- stats::setNames(c(component_colours[1:4], "grey70"), colnames(shares))
   ggplot2::ggplot(bars[is.finite(bars$share), ], ggplot2::aes(100 * .data$share, .data$label)) +
-    ggplot2::geom_col(ggplot2::aes(fill = .data$part), position = ggplot2::position_stack(reverse = TRUE), width = 0.6) +
+    ggplot2::geom_col(ggplot2::aes(fill = .data$part), position = stacked, width = 0.6) +
     ggplot2::geom_point(data = data.frame(label = label, share = x$naive / x$total), size = 2.5, na.rm = TRUE) +
-    ggplot2::scale_fill_manual(values = stats::setNames(c(component_colours[1:4], "grey70"), colnames(shares)), name = NULL) +
+    ggplot2::scale_fill_manual(values = colours, limits = force, name = NULL) +
     ggplot2::labs(
       x = "Share of the total variance (%)", y = NULL, title = "Variance components",
       caption = "The dot is the naive variance. The mixed term can be negative."

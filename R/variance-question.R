@@ -34,11 +34,19 @@ check_estimable <- function(x) {
       i = "Use {.fn rubin_variance}."
     ))
   }
-  empty <- part_sizes(all_parts(x$steps), "respondents") == 0
-  if (any(empty)) {
+  all <- all_parts(x$steps)
+  sizes <- part_sizes(all, "respondents")
+  if (any(sizes == 0)) {
     fail("invalid_variance", c(
-      "No respondent{in_classes(all_parts(x$steps), empty)} shows how far off the imputed values are.",
+      "No respondent{in_classes(all, sizes == 0)} shows how far off the imputed values are.",
       i = "Impute without these classes."
+    ))
+  }
+  exact <- sizes <= vapply(all$parts, function(part) part[["df"]] %||% 1, numeric(1)) + 1e-6
+  if (any(exact)) {
+    caution("no_residuals", c(
+      "Too few respondents{in_classes(all, exact)} to measure the error of the imputed values.",
+      i = "The variance leaves it out. Merge classes, or use fewer auxiliaries."
     ))
   }
 }

@@ -41,19 +41,25 @@ check_plan_suits <- function(plan, steps, question, treats) {
       i = "Here they reach {round(max(plan$fractions), 2)}. Use {.code method = \"auto\"}."
     ))
   }
-  jumps <- function(step) {
-    if (is.null(question$totals)) {
-      return(step$is_random || step$has_donors)
-    }
-    steplike <- !identical(step$values, "predicted") || any(question$totals$feature == features[["at_most"]])
-    !step$has_donors && identical(step$residuals, "none") && steplike
-  }
-  if (plan$is_jackknife && any(vapply(steps, jumps, logical(1)))) {
+  if (plan$is_jackknife && any(vapply(steps, jumps, logical(1), question))) {
     fail("invalid_variance", c(
       "A jackknife is not valid here: the imputed values jump when a unit is left out.",
       i = "Use {.fn boot_variance} with bootstrap weights or with the design itself."
     ))
   }
+}
+
+is_rounded <- function(step) {
+  !step$is_random && step$values != "predicted"
+}
+
+# Whether what is replicated of a step moves in jumps. The expectation of a draw is smooth; one draw is not.
+jumps <- function(step, question) {
+  if (is.null(question$totals)) {
+    return(step$is_random || step$has_donors)
+  }
+  counts_below <- any(question$totals$feature == features[["at_most"]])
+  step$method == "model" && (is_rounded(step) || counts_below && !step$is_random)
 }
 
 # The smaller a part of the variance can be, the fewer replicates it needs.
@@ -72,7 +78,8 @@ replicate_counts <- function(steps, plan, replicates, treats) {
 draw_count <- function(steps, wanted) {
   random <- Filter(function(step) step$is_random, steps)
   cells <- sum(unlist(lapply(random, function(step) {
-    lapply(step$parts, function(part) length(part$recipients) * (part[["k"]] %||% 2) * if (is_external(step)) 1e4 else 1)
+    # A method that runs in R costs about as much as ten thousand cells for each recipient.
+    lapply(step$parts, function(part) length(part$recipients) * (part[["k"]] %||% if (is_external(step)) 1e4 else 2))
   })))
   if (cells == 0) 0 else min(wanted, max(25, 2e7 %/% cells))
 }

@@ -74,15 +74,18 @@ with_totals <- function(settings, totals, classes) {
     if (is_categorical(term)) indicators(term)[-1] else list(term)
   })
   settings$terms <- unlist(columns, recursive = FALSE) %||% list()
-  wanted <- c("(Intercept)", names_of(settings$terms))
-  found <- if (is.numeric(totals) && !is.null(names(totals))) totals[wanted] else totals
-  if (!is.numeric(found) || length(found) != length(wanted) || !all(is.finite(found)) || found[1] <= 0) {
+  c(settings, list(totals = check_totals(totals, c("(Intercept)", names_of(settings$terms)))))
+}
+
+check_totals <- function(totals, wanted) {
+  found <- if (is.null(names(totals))) totals else totals[wanted]
+  if (!is.numeric(found) || length(found) != length(wanted) || !all(is.finite(found), found[1] > 0)) {
     fail("argument", c(
       "{.arg totals} is {describe(totals)}.",
       i = "Give finite totals named {.val {wanted}}, the first being the population's size."
     ))
   }
-  c(settings, list(totals = as.double(found)))
+  as.double(found)
 }
 
 # Rust reads every row, so a value that the model does not need gets a stand-in.

@@ -67,7 +67,7 @@ Under the \code{"imputation"} model the nonresponse variance is
 donors' residuals, or from those of respondents with similar predictions. Under the \code{"response"} model it is
 \eqn{\sum_r (1 - p_i)(d_i + W_i)^2 e_i^2}, with \eqn{p_i = d_i / (d_i + W_i)}; there is no mixed term and
 the two frameworks coincide. Residuals are corrected for the degrees of freedom of the fit. The imputation
-variance is exact for independent draws, and otherwise comes from up to 1,000 repeated draws.
+variance is exact for independent draws, and otherwise comes from up to 300 repeated draws.
 
 Quantiles and distribution functions are available for donor methods and reweighting.
 }

@@ -78,12 +78,12 @@ stays right, and the misprinted step 4 of Procedure 2 is corrected. As published
 second part, and warn of it at sampling fractions above a quarter.
 \item \code{"replicate_weights"} uses the design's own (bootstrap, BRR, Fay or jackknife) and ignores
 \code{replicates}. Such weights do not reveal the sampling fraction, so the second part is omitted.
-A jackknife is refused where it is not valid: for rounded or unsmoothed imputed values, and for
-a function of a randomly imputed file.
+A jackknife is refused where it is not valid: see \code{\link[=jackknife_variance]{jackknife_variance()}}.
 }
 
 Take-all strata are not resampled. A stratum with one unit follows \code{options(survey.lonely.psu)}.
-A post-stratified, raked or calibrated design is calibrated again in each replicate. A replicate
+A post-stratified, raked or calibrated design is calibrated again in each replicate; a subset of one
+is refused, so impute the whole design and use \code{by}. A replicate
 fails if, say, a class loses all its respondents; failures are counted and give a warning, or an
 error if they are the majority. A factor level that loses its respondents keeps its coefficient.
 }
@@ -95,7 +95,8 @@ own replicate weights. A quantile is the smallest value at which the distributio
 the probability, with the standard error of Woodruff (1952).
 
 A function as \code{statistic} is called on each replicate's completed file, and on each domain's rows
-in turn. So are \code{variables} or \code{by} that are computed from a target. This is slower, and imputes
+in turn. So are \code{variables} or \code{by} that are computed from a target, and any estimate after a forest or
+a custom function. This is slower, and imputes
 afresh for every method, which for a few neighbours tends to overstate the variance a little.
 }
 

@@ -7,8 +7,8 @@
 \title{svyimpute: nonresponse in sample surveys}
 \description{
 Give it a survey file with holes; get back one completed file and standard errors that account
-for the filling. Start with \code{\link[=balanced_knn_impute]{balanced_knn_impute()}} and \code{\link[=boot_variance]{boot_variance()}}. \link{svyimpute-input}
-describes the arguments that all methods share.
+for the filling. Start with \code{vignette("svyimpute")}; \code{vignette("methods")} helps to choose, and
+\link{svyimpute-input} describes the arguments that all methods share.
 }
 \section{Options}{
 
@@ -36,12 +36,12 @@ class, such as \code{svyimpute_error_unresolved} or \code{svyimpute_warning_unba
 Larger requests are refused with \code{svyimpute_error_limit} before anything is allocated.\tabular{ll}{
    Quantity \tab Limit \cr
    Auxiliary columns, counting each level of a factor \tab 1,000 \cr
-   Rows times auxiliary columns \tab 500 million \cr
+   Rows times auxiliary columns, or times analytic estimates \tab 500 million \cr
    Recipients times \code{k} \tab 250 million \cr
    Patterns of holes among jointly imputed targets \tab 2,000 \cr
    Replicates \tab 1 million \cr
    Estimates in one call \tab 5,000 \cr
-   Replicates times estimates \tab 50 million \cr
+   Replicates times estimates; rows of a hot deck's \code{\link[=donor_probabilities]{donor_probabilities()}} \tab 50 million \cr
 }
 }
 

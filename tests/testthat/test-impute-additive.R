@@ -38,6 +38,7 @@ test_that("the basis can be sized, kept linear, and shrinks to few values", {
   file <- transform(curved_file(), five = round(4 * x2), two = as.double(w > 3))
   imputed <- am_impute(file, y ~ x1 + w + five + two, basis_size = c(x1 = 20), linear = ~w)
   expect_lt(gap_to_mgcv(imputed, y ~ s(x1, k = 20) + w + s(five, k = 5) + two, file), 1e-3)
+  expect_refusal(am_impute(file, y ~ s(x1)), "formula", "mgcv")
   expect_refusal(am_impute(file, y ~ x1, basis_size = 2), "argument")
   expect_refusal(am_impute(file, y ~ x1, basis_size = c(x9 = 5)), "argument", "x9")
   expect_refusal(am_impute(file, y ~ x1, linear = ~x2), "argument", "x2")

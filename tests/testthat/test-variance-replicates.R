@@ -45,8 +45,9 @@ test_that("failed replicates are counted and reported", {
   expect_output(print(estimate), "failed")
   hopeless <- function(data, weights) if (any(weights == 0)) NA_real_ else 1
   expect_refusal(boot_variance(imputed, statistic = hopeless, replicates = 20), "replicates")
-  file$class <- seq_len(300) %in% c(which(is.na(file$y))[1], which(!is.na(file$y))[1])
-  expect_warning(boot_variance(am_impute(file, y ~ x1 | class)), "no respondent")
+  file$class <- seq_len(300) %in% c(which(is.na(file$y))[1], which(!is.na(file$y))[1:2])
+  expect_warning(boot_variance(mean_impute(file, y ~ 1 | class)), "no respondent")
+  expect_warning(analytic_variance(am_impute(file, y ~ x1 | class)), class = "svyimpute_warning_no_residuals")
 })
 
 test_that("the replicates add up to the covariance matrix", {

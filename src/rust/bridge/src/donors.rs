@@ -155,8 +155,12 @@ pub fn balanced_knn(input: &Input, runtime: Runtime) -> Result<Output> {
         let found = donor_probabilities(&patterns, neighbourhood, seed.child(0), runtime)?;
         drop(patterns);
         let finish = |((method, table), &part): ((&Neighbourhoods, DonorTable), &usize)| {
-            let donors =
-                method.draw(&table, method.class.weights, seed.child(1 + part), runtime)?;
+            let donors = method.draw(
+                &table,
+                &method.class.recipient_weights(method.class.weights),
+                seed.child(1 + part),
+                runtime,
+            )?;
             let mut fields =
                 record(&method.class, &donors, Some(table), &method.matcher.space.dropped);
             fields.push(("balanced", Output::Flag(found.balanced)));

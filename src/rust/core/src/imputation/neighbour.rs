@@ -71,9 +71,18 @@ impl Neighbourhoods<'_> {
             .map(|&i| f64::from(i != NOBODY) * self.chance(i))
             .collect();
         let table = found.table(found.lists.width, &amounts);
-        Ok((self.draw(&table, self.class.weights, seed.child(1), runtime)?, table))
+        Ok((
+            self.draw(
+                &table,
+                &self.class.recipient_weights(self.class.weights),
+                seed.child(1),
+                runtime,
+            )?,
+            table,
+        ))
     }
 
+    /// `weights` are the recipients'.
     pub fn draw(
         &self,
         table: &DonorTable,
@@ -85,7 +94,7 @@ impl Neighbourhoods<'_> {
             table,
             &self.class,
             &self.matcher.space.whitened,
-            &self.class.recipient_weights(weights),
+            weights,
             seed,
             runtime,
         )
@@ -161,7 +170,7 @@ impl Imputer for NeighbourImputer<'_> {
         Box::new(Donation {
             method,
             table,
-            weights: Cow::Borrowed(method.class.weights),
+            weights: method.class.recipient_weights(method.class.weights),
             is_limited: method.capacities.is_some(),
         })
     }
@@ -174,7 +183,7 @@ impl Imputer for NeighbourImputer<'_> {
         Ok(Box::new(Donation {
             method: &self.method,
             table,
-            weights: Cow::Owned(weights.to_vec()),
+            weights: self.class().recipient_weights(weights),
             is_limited: false,
         }))
     }
@@ -218,7 +227,7 @@ impl Imputer for NeighbourImputer<'_> {
 struct Donation<'a> {
     method: &'a Neighbourhoods<'a>,
     table: Cow<'a, DonorTable>,
-    weights: Cow<'a, [f64]>,
+    weights: Vec<f64>,
     is_limited: bool,
 }
 
