@@ -11,7 +11,7 @@
 #' from the sorted respondents, and the cube method picks one.
 #'
 #' With `rules` or `max_uses`, a recipient draws among 64 random respondents that are open to it. One that
-#' reported some of several targets draws among those nearest in these: the square root of the number of
+#' reported some of several targets draws among those nearest in these: the cube root of the number of
 #' respondents, from 5 to 64. `"without_replacement"` then means as low a `max_uses` as serves everyone.
 #'
 #' @section Assumptions:
@@ -61,7 +61,7 @@ fewest_uses <- function(steps) {
 run_hotdeck <- function(steps, request, max_uses, is_listed) {
   listed <- is_listed | vapply(steps, function(step) length(step$terms) > 0, logical(1))
   as_neighbours <- function(step) {
-    k <- if (length(step$terms) == 0) 64 else min(64, max(5, round(sqrt(step$counts[["respondents"]]))))
+    k <- if (length(step$terms) == 0) 64 else min(64, max(5, round(step$counts[["respondents"]]^(1 / 3))))
     settings <- neighbour_settings(
       step$title, step$files %||% k,
       chances = if (step$weighted) "weighted" else "equal", is_random = step$is_random,

@@ -60,7 +60,8 @@ column_of <- function(data, name, arg) {
     similar <- names(data)[utils::adist(name, names(data), ignore.case = TRUE) <= 1]
     fail("column", c(
       "{.arg {arg}} names {.var {name}}, which is not a column of the data.",
-      i = if (length(similar) > 0) "Did you mean {.var {similar[1]}}?" else "Check the spelling."
+      i = if (length(similar) > 0) "Did you mean {.var {similar[1]}}?" else "Check the spelling.",
+      i = if (length(data) == 1) "The data has one column, {.var {names(data)}}. Was it read with the right separator?"
     ))
   }
   .subset2(data, place)

@@ -73,6 +73,7 @@ read_auxiliary <- function(value, name) {
   if (is_categorical(reading)) {
     reading <- c(list(name = name), cross_categories(list(reading))[c("values", "levels", "size")])
     check_not_identifier(reading)
+    warn_lookalikes(reading)
   }
   list(reading)
 }

@@ -72,7 +72,7 @@ imputation variance unless a few extreme donors dominate. Each recipient gets fo
 from the sorted respondents, and the cube method picks one.
 
 With \code{rules} or \code{max_uses}, a recipient draws among 64 random respondents that are open to it. One that
-reported some of several targets draws among those nearest in these: the square root of the number of
+reported some of several targets draws among those nearest in these: the cube root of the number of
 respondents, from 5 to 64. \code{"without_replacement"} then means as low a \code{max_uses} as serves everyone.
 }
 \section{Assumptions}{

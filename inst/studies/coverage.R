@@ -90,6 +90,6 @@ settings <- expand.grid(
 )
 for (setting in split(settings, seq_len(nrow(settings)))) {
   name <- paste(setting$population, setting$design, setting$fraction, sep = "-")
-  units <- populations[[setting$population]](if (setting$fraction < 0.1) 307 else 40)
+  units <- populations[[setting$population]](if (setting$fraction < 0.1) 307 else 30)
   section(name, name, cells(units, designs[[setting$design]], setting$fraction))
 }

@@ -33,7 +33,7 @@ kang_schafer <- function() {
   codes <- c("10|10", "10|01", "01|10", "01|01", "11|10", "11|01", "10|11", "01|11", "11|11")
   methods <- c(
     lapply(list("NN 00|10" = x, "NN 00|01" = z), function(on) {
-      function(data) knn_impute(data, stats::update(on, y ~ .), ~w)
+      function(data) knn_impute(data, stats::update(on, y ~ .), ~w, distance = "euclidean")
     }),
     stats::setNames(nm = paste("MR", codes), lapply(strsplit(codes, "|", fixed = TRUE), function(code) {
       robust(sets[[code[1]]], sets[[code[2]]])
@@ -102,14 +102,15 @@ section("kernel", "Kernel imputation and plain kNN with the same pool, n = 400",
 
 joint <- function() {
   methods <- list(
-    balanced_knn = balanced_knn_impute, knn = knn_impute, pmm = pmm_impute, kernel = kernel_impute,
+    balanced_knn = balanced_knn_impute, knn = knn_impute, pmm = pmm_impute,
+    kernel = function(data, formula) kernel_impute(data, formula, m = 1),
     hotdeck = function(data, formula) hotdeck_impute(data, y1 + y2 + y3 ~ 1)
   )
   errors <- repeat_runs(ceiling(runs / 50), function() {
-    x <- stats::rnorm(3000)
-    y <- 0.5 * x + stats::rnorm(3000) + matrix(stats::rnorm(9000, sd = 0.8), 3000)
+    x <- stats::rnorm(10000)
+    y <- 0.5 * x + stats::rnorm(10000) + matrix(stats::rnorm(30000, sd = 0.8), 10000)
     y <- cbind(y1 = y[, 1], y2 = exp(y[, 2] / 3), y3 = -y[, 3])
-    file <- data.frame(x, replace(y, stats::runif(9000) < 0.25, NA))
+    file <- data.frame(x, replace(y, stats::runif(30000) < 0.25, NA))
     vapply(methods, function(method) {
       filled <- completed(method(file, y1 + y2 + y3 ~ x))[colnames(y)]
       max(abs(stats::cor(filled) - stats::cor(y)))
@@ -117,4 +118,4 @@ joint <- function() {
   })
   data.frame(method = names(methods), mean = colMeans(errors), worst = apply(errors, 2, max))
 }
-section("joint", "Largest error in the correlations of three targets, each 25% missing", joint())
+section("joint", "Largest error in the correlations of three targets, each 25% missing, n = 10,000", joint())

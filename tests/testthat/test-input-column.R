@@ -61,6 +61,7 @@ test_that("blanks are missing, encodings merge and lookalikes warn", {
   expect_identical(nrow(summary(balanced_knn_impute(file, y ~ x1 | class))$classes), 1L)
   file$class <- c("North", "north ")
   expect_warning(balanced_knn_impute(file, y ~ x1 | class), class = "svyimpute_warning_lookalike")
+  expect_warning(regression_impute(file, y ~ class), class = "svyimpute_warning_lookalike")
 })
 
 test_that("unusable columns are refused", {
