@@ -112,6 +112,6 @@ fractional_impute <- function(data, formula, weights = NULL, m = 5, ..., weighte
     request <- terms_as_classes(request, "a hot deck")
   }
   steps <- steps_by_pattern(request, function(terms) settings)
-  check_limit(m * sum(part_sizes(all_parts(steps), "recipients")), "donor_cells", "donors", "Lower m.")
+  check_limit(settings$files * sum(part_sizes(all_parts(steps), "recipients")), "donor_cells", "donors", "Lower m.")
   new_imputation(request, run_hotdeck(steps, request, NULL, !is.null(rules)))
 }

@@ -61,12 +61,12 @@ kernel_impute <- function(data, formula, weights = NULL, m = 20, k = NULL, ..., 
   }
   settings <- neighbour_settings(
     "Kernel imputation", NULL,
-    method = "kernel", chances = "fixed", is_random = FALSE, files = m,
+    method = "kernel", chances = "fixed", is_random = FALSE, files = options$files,
     needs_rubin = !is.null(c(external, unsampled, total))
   )
   steps <- lapply(steps_by_pattern(request, function(terms) settings), with_pools, k, request)
   if (!is.null(k)) check_neighbours(steps, k)
-  check_limit(m * sum(part_sizes(all_parts(steps), "recipients")), "donor_cells", "donors", "Lower m.")
+  check_limit(settings$files * sum(part_sizes(all_parts(steps), "recipients")), "donor_cells", "donors", "Lower m.")
   options$range <- imputed_range(total, request, own)
   steps <- lapply(run_steps(steps, "kernel", request, options, effort = 10 * m), function(step) {
     c(with_values(step), if (!is.null(external)) list(columns = request$file[names_of(step$targets)]))

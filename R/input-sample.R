@@ -20,7 +20,7 @@
 #' @param applies A skip pattern such as `~ age >= 20`. Other rows are neither imputed nor used,
 #'   and stay out of estimates of the target.
 #' @param rules Conditions on the completed record, such as `~ hours <= 168 & income >= wage`. A donor that
-#'   would break one is passed over for the next nearest, among the 4,096 nearest. A condition that is `NA`
+#'   would break one is passed over for the next nearest. A condition that is `NA`
 #'   is not broken, and one that involves none of a record's missing items is not its donor's fault.
 #' @param ... Must be empty. The arguments after it need their full names.
 #'

@@ -68,7 +68,7 @@ analytic_variance <- function(x, variables = NULL, statistic = "total", by = NUL
   if (length(steps) == 0) {
     model <- "response"
   }
-  check_limit(length(x$weights) * nrow(question$keys), "auxiliary_cells", "values", "Ask for fewer estimates.")
+  check_limit(prod(length(x$weights), nrow(question$keys)), "auxiliary_cells", "values", "Ask for fewer estimates.")
   facts <- design_facts(x)
   two_phase <- approach == "two_phase" && model == "imputation"
   sums <- linearise(x, question, steps, facts, two_phase, read_response_clusters(response_cluster, x, model))

@@ -12,7 +12,7 @@ centred_totals <- function(question) {
 # The design's covariance of the linearised variables, and the sums of squares, on the scale of the estimates.
 linearise <- function(x, question, steps, facts, two_phase = FALSE, clusters = NULL, factors = NULL) {
   totals <- centred_totals(question)
-  found <- run_core("linearise", size = length(x$weights) * length(totals$size), c(
+  found <- run_core("linearise", size = as.double(length(x$weights)) * length(totals$size), c(
     treatment_arguments(x, steps, question),
     list(totals = totals, fractions = facts$fractions, two_phase = two_phase, clusters = clusters, seed = new_seed())
   ))

@@ -57,7 +57,7 @@ bound, or one number to be met within 0.1\%. Files are drawn until they comply, 
 towards the total. For bounds on single values, use \code{rules}.}
 
 \item{rules}{Conditions on the completed record, such as \code{~ hours <= 168 & income >= wage}. A donor that
-would break one is passed over for the next nearest, among the 4,096 nearest. A condition that is \code{NA}
+would break one is passed over for the next nearest. A condition that is \code{NA}
 is not broken, and one that involves none of a record's missing items is not its donor's fault.}
 
 \item{unresolved}{What to do about recipients that cannot be imputed, because an auxiliary or

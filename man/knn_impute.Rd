@@ -45,7 +45,7 @@ each numeric auxiliary divided by its range.}
 among the donors that are left.}
 
 \item{rules}{Conditions on the completed record, such as \code{~ hours <= 168 & income >= wage}. A donor that
-would break one is passed over for the next nearest, among the 4,096 nearest. A condition that is \code{NA}
+would break one is passed over for the next nearest. A condition that is \code{NA}
 is not broken, and one that involves none of a record's missing items is not its donor's fault.}
 
 \item{unresolved}{What to do about recipients that cannot be imputed, because an auxiliary or

@@ -27,7 +27,7 @@ level with them, or no donor passes the rules or is left.
 and stay out of estimates of the target.}
 
 \item{rules}{Conditions on the completed record, such as \code{~ hours <= 168 & income >= wage}. A donor that
-would break one is passed over for the next nearest, among the 4,096 nearest. A condition that is \code{NA}
+would break one is passed over for the next nearest. A condition that is \code{NA}
 is not broken, and one that involves none of a record's missing items is not its donor's fault.}
 
 \item{...}{Must be empty. The arguments after it need their full names.}

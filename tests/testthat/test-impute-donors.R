@@ -45,11 +45,12 @@ test_that("no method breaks a rule, and each is estimated and summarised", {
 })
 
 test_that("a rule passes over donors for the nearest that complies", {
-  file <- data.frame(x = c(1:100, 1, 1), y = c(1:100, NA, NA), least = c(rep(0, 100), 90.5, 200))
+  file <- data.frame(x = c(1:40000, 1, 1, 1), y = c(1:40000, NA, NA, NA), least = 0)
+  file$least[40001:40003] <- c(90.5, 39999.5, Inf)
   expect_refusal(knn_impute(file, y ~ x, rules = ~ y >= least), "unresolved", "rules")
   kept <- knn_impute(file, y ~ x, k = 2, rules = ~ y >= least, unresolved = "keep")
-  expect_identical(donor_probabilities(kept)$donor, 91:92)
-  expect_identical(is.na(completed(kept)$y[101:102]), c(FALSE, TRUE))
+  expect_identical(donor_probabilities(kept)$donor, c(91L, 92L, 40000L))
+  expect_identical(is.na(completed(kept)$y[40001:40003]), c(FALSE, FALSE, TRUE))
   expect_refusal(knn_impute(file, y ~ x, rules = ~y), "argument")
   expect_refusal(knn_impute(file, y ~ x, rules = "y > 0"), "formula")
 })

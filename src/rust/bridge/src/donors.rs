@@ -98,21 +98,23 @@ fn record(
     fields
 }
 
-/// For each part, the `width` nearest respondents of its recipients numbered `seekers`.
+/// For each of the `searches` in the only part: the `width` nearest respondents of its recipients
+/// numbered `seekers`, from `among` some or from all.
 pub fn candidates(input: &Input, runtime: Runtime) -> Result<Output> {
-    impute_parts(input, runtime, |part, seed, runtime| {
-        let (method, seekers) = (neighbourhoods(part, runtime)?, numbers(part.stored, "seekers")?);
-        let respondents: Vec<u32> = (0..method.class.respondents.len() as u32).collect();
-        let found = method.matcher.finder(&respondents, seekers, runtime)?.find(
-            input.count("width")?,
-            seed,
-            runtime,
-        )?;
+    let (method, searches) =
+        (neighbourhoods(parts(input)?[0], runtime)?, input.each("searches", Ok)?);
+    let found = runtime.track(searches.len(), |index, runtime| {
+        let everyone = || (0..method.class.respondents.len() as u32).collect();
+        let among = numbers(searches[index], "among").unwrap_or_else(|_| everyone());
+        let finder =
+            method.matcher.finder(&among, numbers(searches[index], "seekers")?, runtime)?;
+        let found = finder.find(input.count("width")?, input.seed()?.child(index), runtime)?;
         Ok(Output::Record(vec![
             ("seekers", numbered(&found.seekers)),
             ("candidates", numbered(&found.lists.positions)),
         ]))
-    })
+    })?;
+    Ok(Output::List(found))
 }
 
 pub fn neighbours(input: &Input, runtime: Runtime) -> Result<Output> {

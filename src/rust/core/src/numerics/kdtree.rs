@@ -8,6 +8,8 @@ use crate::{Result, Runtime};
 
 const LEAF_SIZE: usize = 24;
 const PIVOT_SAMPLE: usize = 31;
+/// Beyond so many neighbours, keeping the list in order at every insertion is too slow.
+const LONG_LIST: usize = 96;
 const PARALLEL_SIZE: usize = 20_000;
 /// Squared distances this close, relatively, are equal: whitening rounds the distances from age
 /// 40 to 39 and to 41 differently.
@@ -164,6 +166,8 @@ pub struct Search<'a> {
     runs: Vec<Run>,
     held: usize,
     limit: f64,
+    /// For a long list, the points held at which it is next put in order.
+    next_pruning: usize,
     /// The distance along each axis from the query to the cell being visited.
     offsets: Vec<f64>,
 }
@@ -171,7 +175,15 @@ pub struct Search<'a> {
 impl<'a> Search<'a> {
     pub fn new(tree: &'a KdTree, wanted: usize) -> Self {
         let offsets = vec![0.0; tree.points.dimension()];
-        Self { tree, wanted, runs: Vec::new(), held: 0, limit: f64::INFINITY, offsets }
+        Self {
+            tree,
+            wanted,
+            runs: Vec::new(),
+            held: 0,
+            limit: f64::INFINITY,
+            next_pruning: wanted,
+            offsets,
+        }
     }
 
     /// The nearest points by increasing distance, with all that tie with the last one wanted.
@@ -179,7 +191,11 @@ impl<'a> Search<'a> {
         self.runs.clear();
         self.held = 0;
         self.limit = f64::INFINITY;
+        self.next_pruning = self.wanted;
         self.visit(&self.tree.root, query, 0.0);
+        if self.wanted > LONG_LIST {
+            self.sort_and_prune();
+        }
         &mut self.runs
     }
 
@@ -238,12 +254,30 @@ impl<'a> Search<'a> {
     fn insert(&mut self, run: Run) {
         let mut place = self.runs.len();
         self.runs.push(run);
+        self.held += run.count as usize;
+        if self.wanted > LONG_LIST {
+            if self.held >= self.next_pruning {
+                self.sort_and_prune();
+            }
+            return;
+        }
         while place > 0 && self.runs[place - 1].distance > run.distance {
             self.runs[place] = self.runs[place - 1];
             place -= 1;
         }
         self.runs[place] = run;
-        self.held += run.count as usize;
+        self.prune();
+    }
+
+    fn sort_and_prune(&mut self) {
+        self.runs.sort_by(|a, b| a.distance.total_cmp(&b.distance));
+        self.prune();
+        self.next_pruning = self.held + self.wanted / 2;
+    }
+
+    /// Drops the sorted runs that are not needed, and looks no farther than the rest.
+    #[inline]
+    fn prune(&mut self) {
         if self.held < self.wanted {
             return;
         }
@@ -274,7 +308,7 @@ mod tests {
             let points = Points::from_fn(700, dimension, &mut draw);
             let queries = Points::from_fn(40, dimension, &mut draw);
             let tree = KdTree::new(points.clone(), Norm::Squared, Runtime::serial()).unwrap();
-            for (index, wanted) in (0..40).zip([1, 5, 60, 700].into_iter().cycle()) {
+            for (index, wanted) in (0..40).zip([1, 5, 60, 200, 700].into_iter().cycle()) {
                 let distance =
                     |i: u32| squared_distance(queries.row(index), points.row(i as usize));
                 let mut all: Vec<f64> = (0..700).map(distance).collect();
