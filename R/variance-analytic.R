@@ -71,7 +71,10 @@ analytic_variance <- function(x, variables = NULL, statistic = "total", by = NUL
   check_limit(prod(length(x$weights), nrow(question$keys)), "auxiliary_cells", "values", "Ask for fewer estimates.")
   facts <- design_facts(x)
   two_phase <- approach == "two_phase" && model == "imputation"
-  sums <- linearise(x, question, steps, facts, two_phase, read_response_clusters(response_cluster, x, model))
+  sums <- linearise(x, question, steps, facts, list(
+    two_phase = two_phase, response_model = model == "response",
+    clusters = read_response_clusters(response_cluster, x, model)
+  ))
   parts <- analytic_parts(x, sums, two_phase, model)
   parts$naive <- naive_covariance(x, question, facts)
   parts$imputation <- sums$draws %||% draw_covariance(x, question, steps, 300)

@@ -17,25 +17,9 @@ design_facts <- function(x) {
   )
 }
 
-# Survey's own variance, except that a plain multistage design gets the same formula without survey's loop
-# over clusters. With `diagonal`, covariances may be left at zero.
-design_covariance <- function(x, facts, columns, diagonal = FALSE) {
-  weights <- design_weights(x)
-  if (is.null(facts$layout)) {
-    return(unname(as.matrix(stats::vcov(survey::svytotal(columns, design_on(x$data, weights, x$design))))))
-  }
-  products <- function(values) if (diagonal) diag(colSums(values^2), ncol(values)) else crossprod(values)
-  facts$layout$inflation * Reduce(`+`, lapply(facts$layout$stages, function(stage) {
-    stratum <- rep.int(seq_along(stage$present), stage$present)
-    totals <- columns * weights
-    if (!identical(stage$unit, seq_along(weights))) totals <- rowsum(totals, stage$unit)
-    # A lonely unit varies about zero. Units that a subsetted design lacks have totals of zero.
-    means <- rowsum(totals, stratum) / stage$sampled * (stage$sampled > 1)
-    scale <- stage$reach * (stage$damping > 0) * stage$sampled / pmax(1, stage$sampled - 1)
-    absent <- (stage$sampled - stage$present) * (1 - stage$fractions[cumsum(stage$present)])
-    unname(
-      products((totals - means[stratum, , drop = FALSE]) * sqrt(scale[stratum] * (1 - stage$fractions))) +
-        products(means * sqrt(scale * absent))
-    )
-  }))
+# Survey's own covariance matrix for the totals of the columns. Rust has the same for a plain multistage
+# design, where survey's loop over clusters would be slow.
+survey_covariance <- function(x, columns) {
+  design <- design_on(x$data, design_weights(x), x$design)
+  unname(as.matrix(stats::vcov(survey::svytotal(columns, design))))
 }

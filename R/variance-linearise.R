@@ -10,20 +10,21 @@ centred_totals <- function(question) {
 }
 
 # The design's covariance of the linearised variables, and the sums of squares, on the scale of the estimates.
-linearise <- function(x, question, steps, facts, two_phase = FALSE, clusters = NULL, factors = NULL) {
+# `settings` override the defaults, and `factors` multiply the rows.
+linearise <- function(x, question, steps, facts, settings = list(), factors = 1) {
   totals <- centred_totals(question)
-  found <- run_core("linearise", size = as.double(length(x$weights)) * length(totals$size), c(
-    treatment_arguments(x, steps, question),
-    list(totals = totals, fractions = facts$fractions, two_phase = two_phase, clusters = clusters, seed = new_seed())
+  count <- length(totals$size)
+  found <- run_core("linearise", size = prod(length(x$weights), count), c(
+    settings, treatment_arguments(x, steps, question),
+    list(totals = totals, fractions = facts$fractions, two_phase = FALSE, response_model = FALSE, seed = new_seed()),
+    list(stages = facts$layout$stages, design_weights = design_weights(x) * factors)
   ))
-  columns <- found$linearised
-  found$linearised <- NULL
-  dim(columns) <- c(length(x$weights), length(totals$size))
-  found$design <- if (is.null(factors)) {
-    design_covariance(x, facts, columns)
+  found$design <- if (is.null(facts$layout)) {
+    survey_covariance(x, matrix(found$linearised * factors, ncol = count))
   } else {
-    design_covariance(x, facts, columns * factors, diagonal = TRUE)
+    found$design * facts$layout$inflation
   }
+  found$linearised <- NULL
   rapply(Filter(Negate(is.null), found), function(sums) sums / outer(totals$size, totals$size), how = "list")
 }
 

@@ -10,7 +10,7 @@ use svyimpute_core::variance::replicate_weights::{
     Deletions, ReplicateWeights, Scheme, Stage, Stratum,
 };
 use svyimpute_core::variance::totals::{self, File, Total};
-use svyimpute_core::variance::{Replicates, Study, files, item_fractions};
+use svyimpute_core::variance::{Replicates, Study, files, item_fractions, multistage};
 use svyimpute_core::weighting::Reweighting;
 use svyimpute_core::weighting::recalibration::Benchmark;
 use svyimpute_core::{Error, Result, Runtime};
@@ -23,16 +23,16 @@ const SCHEMES: [(&str, Scheme); 3] = [
 
 fn stage(stage: &Input) -> Result<Stage> {
     let (present, sampled) = (stage.integers("present")?, stage.integers("sampled")?);
-    let strata = present.iter().zip(sampled).zip(stage.doubles("damping")?);
+    let (reach, damping) = (stage.doubles("reach")?, stage.doubles("damping")?);
+    let stratum = |h: usize| Stratum {
+        present: present[h] as usize,
+        sampled: sampled[h] as usize,
+        reach: reach[h],
+        damping: damping[h],
+    };
     Ok(Stage {
         unit_of_row: stage.indices("unit")?,
-        strata: strata
-            .map(|((&present, &sampled), &damping)| Stratum {
-                present: present as usize,
-                sampled: sampled as usize,
-                damping,
-            })
-            .collect(),
+        strata: (0..present.len()).map(stratum).collect(),
         fractions: stage.doubles("fractions")?.to_vec(),
     })
 }
@@ -187,6 +187,7 @@ pub fn replicate_files(input: &Input, runtime: Runtime) -> Result<Output> {
 }
 
 /// The ingredients of an analytic variance. Each matrix comes as its shares `removed` and `kept`.
+/// Given the design's `stages`, its covariance matrix takes the place of the linearised variables.
 pub fn linearise(input: &Input, runtime: Runtime) -> Result<Output> {
     let (treatment, totals) = (Treatment::restore(input, runtime)?, input.get("totals")?);
     let analysis = Analysis {
@@ -197,6 +198,7 @@ pub fn linearise(input: &Input, runtime: Runtime) -> Result<Output> {
         drawn: treatment.drawn.clone(),
         reweighting: treatment.reweighting.as_ref(),
         two_phase: input.flag("two_phase")?,
+        response_model: input.flag("response_model")?,
         seed: input.seed()?,
     };
     let found = analytic::ingredients(
@@ -206,6 +208,18 @@ pub fn linearise(input: &Input, runtime: Runtime) -> Result<Output> {
         totals.doubles("centre")?,
         runtime,
     )?;
+    let design = match input.optional("stages") {
+        Some(_) => {
+            let covariance = multistage::covariance(
+                &found.linearised,
+                input.doubles("design_weights")?,
+                &input.each("stages", stage)?,
+                runtime,
+            )?;
+            ("design", Output::Doubles(covariance.data.into()))
+        }
+        None => ("linearised", Output::Doubles(found.linearised)),
+    };
     let shares = |Shares([removed, kept]): Shares| {
         Output::Record(vec![
             ("removed", Output::Doubles(removed.data.into())),
@@ -213,7 +227,7 @@ pub fn linearise(input: &Input, runtime: Runtime) -> Result<Output> {
         ])
     };
     Ok(Output::Record(vec![
-        ("linearised", Output::Doubles(found.linearised)),
+        design,
         ("donors", shares(found.donors)),
         ("recipients", shares(found.recipients)),
         ("overlap", shares(found.overlap)),

@@ -15,6 +15,8 @@ use crate::weighting::{Influence, Response, Reweighting};
 use crate::{Result, Runtime, Seed};
 use nalgebra::DMatrix;
 
+const DOMAINS_AT_ONCE: usize = 8;
+
 pub struct Analysis<'a> {
     /// After any reweighting.
     pub weights: &'a [f64],
@@ -28,6 +30,8 @@ pub struct Analysis<'a> {
     /// Leaves the respondents' values as they are instead of adding their implied weights, which
     /// gives the file whose design variance the two-phase framework starts from.
     pub two_phase: bool,
+    /// Whether [`Ingredients::item_response`] is wanted.
+    pub response_model: bool,
     pub seed: Seed,
 }
 
@@ -54,8 +58,6 @@ pub struct Ingredients {
 /// One total's columns over the rows of the file.
 #[derive(Default)]
 struct Columns {
-    /// What to add to the observed values.
-    linearised: Column,
     implied: Column,
     own: Column,
 }
@@ -81,17 +83,16 @@ pub fn ingredients(
         )?;
     }
     let (imputed, by_domain) = (imputed_rows(&analysis.imputers, file), file.by_domain(0..rows));
-    let mut linearised = vec![0.0; rows * totals.len()];
+    let mut linearised = std::mem::take(&mut items.linearised);
     runtime.fill(&mut linearised, rows, |offset, column| {
         let (index, total) = (offset / rows, totals[offset / rows]);
         for row in by_domain[total.domain].iter().map(|&row| row as usize) {
             let value = file.variables[total.variable][row];
             if !value.is_nan() && weights[row] != 0.0 {
-                column[row] = f64::from(!imputed[total.variable][row]) * total.feature.of(value)
+                column[row] += f64::from(!imputed[total.variable][row]) * total.feature.of(value)
                     - centres[index];
             }
         }
-        items.columns[index].linearised.add_to(column);
     })?;
     let switches = match analysis.reweighting {
         Some(reweighting) => through_reweighting(reweighting, &mut linearised, responds, runtime)?,
@@ -106,6 +107,9 @@ pub fn ingredients(
     };
     // The implied weight d_i / p_i - d_i gives 1 - p_i.
     let item_switches = runtime.map(totals.len(), |index| {
+        if !analysis.response_model {
+            return Ok(Column::default());
+        }
         let gained = &items.gained[totals[index].variable];
         Ok(implied[index].scaled_sum(&own[index], |row| {
             (gained[row].max(0.0) / (weights[row] + gained[row].max(0.0))).sqrt()
@@ -152,6 +156,8 @@ fn through_reweighting(
 
 /// What the imputers have contributed so far.
 struct Items {
+    /// Rows by totals: what to add to the observed values.
+    linearised: Vec<f64>,
     columns: Vec<Columns>,
     /// For each variable and row, the implied weight over all domains.
     gained: Vec<Vec<f64>>,
@@ -165,6 +171,7 @@ struct Items {
 impl Items {
     fn new(totals: usize, variables: usize, rows: usize) -> Self {
         Self {
+            linearised: vec![0.0; rows * totals],
             columns: (0..totals).map(|_| Columns::default()).collect(),
             gained: vec![vec![0.0; rows]; variables],
             counted: vec![vec![false; rows]; variables],
@@ -182,27 +189,32 @@ impl Items {
         runtime: Runtime,
     ) -> Result<()> {
         let class = part.imputer.class();
-        let implied = runtime.map(part.recipients.len(), |domain| {
-            let recipients = &part.recipients[domain];
-            Ok(if recipients.is_empty() {
-                Vec::new()
-            } else {
-                part.imputer.implied_weights(recipients)
-            })
-        })?;
-        for (domain, implied) in implied.iter().enumerate() {
-            runtime.check()?;
-            part.uses[domain]
-                .iter()
-                .for_each(|usage| self.add_columns(part, domain, usage, implied, two_phase));
-            if !implied.is_empty() && !part.uses[domain].is_empty() {
-                self.add_recipients(part, domain, fractions);
+        // A model's implied weights are dense, so only a few domains' are held at a time.
+        for first in (0..part.recipients.len()).step_by(DOMAINS_AT_ONCE) {
+            let implied =
+                runtime.map(DOMAINS_AT_ONCE.min(part.recipients.len() - first), |offset| {
+                    let recipients = &part.recipients[first + offset];
+                    Ok(if recipients.is_empty() {
+                        Vec::new()
+                    } else {
+                        part.imputer.implied_weights(recipients)
+                    })
+                })?;
+            for (domain, implied) in (first..).zip(&implied) {
+                part.uses[domain]
+                    .iter()
+                    .for_each(|usage| self.add_columns(part, domain, usage, implied, two_phase));
+                if !implied.is_empty() && !part.uses[domain].is_empty() {
+                    self.add_recipients(part, domain, fractions);
+                }
+                for target in &class.targets {
+                    implied.iter().for_each(|&(i, gain)| {
+                        self.gained[target.variable][class.respondents[i as usize]] += gain
+                    });
+                }
             }
         }
         for target in &class.targets {
-            implied.iter().flatten().for_each(|&(i, gain)| {
-                self.gained[target.variable][class.respondents[i as usize]] += gain
-            });
             class.respondents.iter().for_each(|&row| self.counted[target.variable][row] = true);
         }
         Ok(())
@@ -222,21 +234,20 @@ impl Items {
             &self.counted[class.targets[part.means[usage.mean].0.0].variable],
             f64::from(!two_phase),
         );
+        let linearised = &mut self.linearised[usage.total * class.weights.len()..];
         for j in part.recipients[domain].iter().map(|&j| j as usize) {
-            columns.linearised.push(class.recipients[j], mean.predictions[j]);
+            linearised[class.recipients[j]] += mean.predictions[j];
         }
         for &(i, gain) in implied {
             let (row, product) = (class.respondents[i as usize], gain * mean.residuals[i as usize]);
-            columns
-                .linearised
-                .push(row, keeps * part.design_inflation * product / class.weights[row]);
+            linearised[row] += keeps * part.design_inflation * product / class.weights[row];
             columns.implied.push(row, part.inflation * product);
         }
         let own = part.respondents[domain]
             .iter()
             .map(|&i| (class.respondents[i as usize], mean.residuals[i as usize]));
         for (row, residual) in own.filter(|&(row, _)| !counted[row]) {
-            columns.linearised.push(row, keeps * (part.design_inflation - 1.0) * residual);
+            linearised[row] += keeps * (part.design_inflation - 1.0) * residual;
             columns.own.push(row, part.inflation * class.weights[row] * residual);
         }
     }

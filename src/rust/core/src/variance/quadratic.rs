@@ -36,10 +36,6 @@ impl Column {
         column
     }
 
-    pub fn add_to(&self, dense: &mut [f64]) {
-        self.entries().for_each(|(row, value)| dense[row] += value);
-    }
-
     /// The sum of two columns, each row times its factor.
     pub fn scaled_sum(&self, other: &Self, factor: impl Fn(usize) -> f64) -> Self {
         Self::collect(

@@ -18,6 +18,8 @@ pub struct Stratum {
     /// Units in the file. A subsetted design holds fewer than were sampled.
     pub present: usize,
     pub sampled: usize,
+    /// The product of the sampling fractions at the stages above.
+    pub reach: f64,
     /// Scales this stratum's deviations, so that a later stage adds only the variance that the
     /// finite population corrections above it took away (Beaumont and Émond 2022).
     pub damping: f64,
@@ -201,7 +203,7 @@ mod tests {
             scheme,
             vec![Stage {
                 unit_of_row: (0..present).collect(),
-                strata: vec![Stratum { present, sampled, damping: 1.0 }],
+                strata: vec![Stratum { present, sampled, reach: 1.0, damping: 1.0 }],
                 fractions: vec![fraction; present],
             }],
         );
