@@ -10,9 +10,8 @@
 #' mgcv's does (Wood 2004) and nearly always ends in the same one. With unequal weights mgcv's start
 #' depends on their units, so five starts are tried here and the lowest minimum is kept.
 #'
-#' Beyond 2,000 distinct values, 2,000
-#' evenly ranked ones serve as knots. Outside the respondents' range a smooth is a straight line;
-#' `plot()` and `summary()` show the recipients that lie there.
+#' Beyond 2,000 distinct values, 2,000 evenly ranked ones serve as knots. Outside the respondents'
+#' range a smooth is a straight line; `plot()` and `summary()` show the recipients that lie there.
 #'
 #' Factors, interactions and matrix terms are parametric. A variable gets no more basis functions
 #' than it has distinct values in the class, and a line if it has two. All bases shrink if the model

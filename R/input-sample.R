@@ -2,21 +2,20 @@
 #'
 #' Every imputer starts `f(data, formula, weights = NULL)`.
 #'
-#' @param data A data frame (also a tibble or data.table), or a design from [survey::svydesign()]
-#'   or [survey::svrepdesign()], or a [reweighting][svyimpute-reweighting], whose nonrespondents are
-#'   then left alone, or the result of an earlier imputer.
-#'   A data frame means what `svydesign(ids = ~1, weights = weights)`
-#'   means. Strata, clusters and finite population corrections come from a design. It is never
-#'   modified.
+#' @param data A data frame (also a tibble or data.table), or a design from [survey::svydesign()] or
+#'   [survey::svrepdesign()], or a [reweighting][svyimpute-reweighting], whose nonrespondents are then
+#'   left alone, or the result of an earlier imputer. A data frame means what
+#'   `svydesign(ids = ~1, weights = weights)` means. Strata, clusters and finite population
+#'   corrections come from a design. It is never modified.
 #' @param formula `targets ~ auxiliaries | classes`. Targets are column names, in which `NA` marks
 #'   a nonrespondent. Auxiliaries are terms as in [lm()]. With classes, everything happens
 #'   independently within each.
 #' @param weights For a data frame: a one-sided formula, a column name or a numeric vector.
 #'   `NULL` gives every row weight one.
-#' @param unresolved What to do about recipients that cannot be imputed, because an auxiliary or
-#'   the class is missing, the class has no respondent, or no respondent in it shares a factor
-#'   level with them, or no donor passes the rules or is left.
-#'   `"error"` counts them by cause; `"keep"` leaves them `NA`.
+#' @param unresolved What to do about recipients that cannot be imputed, because an auxiliary or the
+#'   class is missing, the class has no respondent, or no respondent in it shares a factor level with
+#'   them, or no donor passes the rules or is left. `"error"` counts them by cause; `"keep"` leaves
+#'   them `NA`.
 #' @param applies A skip pattern such as `~ age >= 20`. Other rows are neither imputed nor used,
 #'   and stay out of estimates of the target.
 #' @param rules Conditions on the completed record, such as `~ hours <= 168 & income >= wage`. A donor that

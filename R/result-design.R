@@ -1,8 +1,8 @@
 #' Hand a result to the survey package
 #'
-#' An imputation gives its design with the completed file. The standard errors that survey
-#' computes from it treat imputed values as observed and are too small, as a message says once;
-#' use [boot_variance()].
+#' An imputation gives its design with the completed file. The standard errors that survey computes
+#' from it treat imputed values as observed and are too small, as a message says once; use
+#' [boot_variance()].
 #'
 #' A fractional imputation gives a row for each donor, with its fraction of the weight. A multiple one gives
 #' a list of designs for `with()` and `mitools::MIcombine()`.

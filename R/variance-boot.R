@@ -8,11 +8,11 @@
 #'
 #' 1. The variance of the expected imputed estimate over bootstrap replicates. Every model is refitted
 #'    in each: a reweighting with its mixture, then the imputation with its smoothing parameters.
-#'    Imputing afresh is inconsistent for a fixed number of
-#'    neighbours (Abadie and Imbens 2008), so donor methods of that kind replicate
-#'    \eqn{\eta_i = \mu_i + r_i (1 + W_i / d_i)(y_i - \mu_i)}, where \eqn{r_i} marks respondents,
-#'    \eqn{W_i} is the weight a respondent expects to gain as a donor, and \eqn{\mu_i} is a local
-#'    linear fit to about ten neighbours that leaves the unit itself out.
+#'    Imputing afresh is inconsistent for a fixed number of neighbours (Abadie and Imbens 2008), so
+#'    donor methods of that kind replicate \eqn{\eta_i = \mu_i + r_i (1 + W_i / d_i)(y_i - \mu_i)},
+#'    where \eqn{r_i} marks respondents, \eqn{W_i} is the weight a respondent expects to gain as a
+#'    donor, and \eqn{\mu_i} is a local linear fit to about ten neighbours that leaves the unit itself
+#'    out.
 #' 2. The nonresponse variance that a finite population correction wrongly removes from the first
 #'    part. It is negligible at small sampling fractions and is everything in a census.
 #' 3. For a random method, the variance over repeated draws. Drawing within the replicates would
@@ -34,11 +34,11 @@
 #'   `replicates`. Such weights do not reveal the sampling fraction, so the second part is omitted.
 #'   A jackknife is refused where it is not valid: see [jackknife_variance()].
 #'
-#' Take-all strata are not resampled. A stratum with one unit follows `options(survey.lonely.psu)`.
-#' A post-stratified, raked or calibrated design is calibrated again in each replicate; a subset of one
-#' is refused, so impute the whole design and use `by`. A replicate
-#' fails if, say, a class loses all its respondents; failures are counted and give a warning, or an
-#' error if they are the majority. A factor level that loses its respondents keeps its coefficient.
+#' Take-all strata are not resampled. A stratum with one unit follows `options(survey.lonely.psu)`. A
+#' post-stratified, raked or calibrated design is calibrated again in each replicate; a subset of one
+#' is refused, so impute the whole design and use `by`. A replicate fails if, say, a class loses all
+#' its respondents; failures are counted and give a warning, or an error if they are the majority. A
+#' factor level that loses its respondents keeps its coefficient.
 #'
 #' @section Statistics:
 #' Means and distribution functions are linearised as survey does, or recomputed under the design's
@@ -46,9 +46,9 @@
 #' the probability, with the standard error of Woodruff (1952).
 #'
 #' A function as `statistic` is called on each replicate's completed file, and on each domain's rows
-#' in turn. So are `variables` or `by` that are computed from a target, and any estimate after a forest or
-#' a custom function. This is slower, and imputes
-#' afresh for every method, which for a few neighbours tends to overstate the variance a little.
+#' in turn. So are `variables` or `by` that are computed from a target, and any estimate after a
+#' forest or a custom function. This is slower, and imputes afresh for every method, which for a few
+#' neighbours tends to overstate the variance a little.
 #'
 #' @param x An imputation or a reweighting.
 #' @param variables A one-sided formula, by default the targets. A factor gives one estimate for each

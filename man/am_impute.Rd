@@ -19,12 +19,11 @@ am_impute(
 )
 }
 \arguments{
-\item{data}{A data frame (also a tibble or data.table), or a design from \code{\link[survey:svydesign]{survey::svydesign()}}
-or \code{\link[survey:svrepdesign]{survey::svrepdesign()}}, or a \link[=svyimpute-reweighting]{reweighting}, whose nonrespondents are
-then left alone, or the result of an earlier imputer.
-A data frame means what \code{svydesign(ids = ~1, weights = weights)}
-means. Strata, clusters and finite population corrections come from a design. It is never
-modified.}
+\item{data}{A data frame (also a tibble or data.table), or a design from \code{\link[survey:svydesign]{survey::svydesign()}} or
+\code{\link[survey:svrepdesign]{survey::svrepdesign()}}, or a \link[=svyimpute-reweighting]{reweighting}, whose nonrespondents are then
+left alone, or the result of an earlier imputer. A data frame means what
+\code{svydesign(ids = ~1, weights = weights)} means. Strata, clusters and finite population
+corrections come from a design. It is never modified.}
 
 \item{formula}{\code{targets ~ auxiliaries | classes}. Targets are column names, in which \code{NA} marks
 a nonrespondent. Auxiliaries are terms as in \code{\link[=lm]{lm()}}. With classes, everything happens
@@ -51,10 +50,10 @@ number, or numbers named after the terms that are not to have 10.}
 
 \item{linear}{A one-sided formula of numeric auxiliaries to keep linear.}
 
-\item{unresolved}{What to do about recipients that cannot be imputed, because an auxiliary or
-the class is missing, the class has no respondent, or no respondent in it shares a factor
-level with them, or no donor passes the rules or is left.
-\code{"error"} counts them by cause; \code{"keep"} leaves them \code{NA}.}
+\item{unresolved}{What to do about recipients that cannot be imputed, because an auxiliary or the
+class is missing, the class has no respondent, or no respondent in it shares a factor level with
+them, or no donor passes the rules or is left. \code{"error"} counts them by cause; \code{"keep"} leaves
+them \code{NA}.}
 
 \item{applies}{A skip pattern such as \code{~ age >= 20}. Other rows are neither imputed nor used,
 and stay out of estimates of the target.}
@@ -74,9 +73,8 @@ generalized cross-validation (GCV). GCV can have several minima; the search star
 mgcv's does (Wood 2004) and nearly always ends in the same one. With unequal weights mgcv's start
 depends on their units, so five starts are tried here and the lowest minimum is kept.
 
-Beyond 2,000 distinct values, 2,000
-evenly ranked ones serve as knots. Outside the respondents' range a smooth is a straight line;
-\code{plot()} and \code{summary()} show the recipients that lie there.
+Beyond 2,000 distinct values, 2,000 evenly ranked ones serve as knots. Outside the respondents'
+range a smooth is a straight line; \code{plot()} and \code{summary()} show the recipients that lie there.
 
 Factors, interactions and matrix terms are parametric. A variable gets no more basis functions
 than it has distinct values in the class, and a line if it has two. All bases shrink if the model

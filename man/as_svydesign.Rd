@@ -15,9 +15,9 @@ as_svydesign(x, ...)
 A survey design.
 }
 \description{
-An imputation gives its design with the completed file. The standard errors that survey
-computes from it treat imputed values as observed and are too small, as a message says once;
-use \code{\link[=boot_variance]{boot_variance()}}.
+An imputation gives its design with the completed file. The standard errors that survey computes
+from it treat imputed values as observed and are too small, as a message says once; use
+\code{\link[=boot_variance]{boot_variance()}}.
 }
 \details{
 A fractional imputation gives a row for each donor, with its fraction of the weight. A multiple one gives

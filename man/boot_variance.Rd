@@ -50,11 +50,11 @@ It is the sum of three parts (Shao and Steel 1999).
 \enumerate{
 \item The variance of the expected imputed estimate over bootstrap replicates. Every model is refitted
 in each: a reweighting with its mixture, then the imputation with its smoothing parameters.
-Imputing afresh is inconsistent for a fixed number of
-neighbours (Abadie and Imbens 2008), so donor methods of that kind replicate
-\eqn{\eta_i = \mu_i + r_i (1 + W_i / d_i)(y_i - \mu_i)}, where \eqn{r_i} marks respondents,
-\eqn{W_i} is the weight a respondent expects to gain as a donor, and \eqn{\mu_i} is a local
-linear fit to about ten neighbours that leaves the unit itself out.
+Imputing afresh is inconsistent for a fixed number of neighbours (Abadie and Imbens 2008), so
+donor methods of that kind replicate \eqn{\eta_i = \mu_i + r_i (1 + W_i / d_i)(y_i - \mu_i)},
+where \eqn{r_i} marks respondents, \eqn{W_i} is the weight a respondent expects to gain as a
+donor, and \eqn{\mu_i} is a local linear fit to about ten neighbours that leaves the unit itself
+out.
 \item The nonresponse variance that a finite population correction wrongly removes from the first
 part. It is negligible at small sampling fractions and is everything in a census.
 \item For a random method, the variance over repeated draws. Drawing within the replicates would
@@ -81,11 +81,11 @@ second part, and warn of it at sampling fractions above a quarter.
 A jackknife is refused where it is not valid: see \code{\link[=jackknife_variance]{jackknife_variance()}}.
 }
 
-Take-all strata are not resampled. A stratum with one unit follows \code{options(survey.lonely.psu)}.
-A post-stratified, raked or calibrated design is calibrated again in each replicate; a subset of one
-is refused, so impute the whole design and use \code{by}. A replicate
-fails if, say, a class loses all its respondents; failures are counted and give a warning, or an
-error if they are the majority. A factor level that loses its respondents keeps its coefficient.
+Take-all strata are not resampled. A stratum with one unit follows \code{options(survey.lonely.psu)}. A
+post-stratified, raked or calibrated design is calibrated again in each replicate; a subset of one
+is refused, so impute the whole design and use \code{by}. A replicate fails if, say, a class loses all
+its respondents; failures are counted and give a warning, or an error if they are the majority. A
+factor level that loses its respondents keeps its coefficient.
 }
 
 \section{Statistics}{
@@ -95,9 +95,9 @@ own replicate weights. A quantile is the smallest value at which the distributio
 the probability, with the standard error of Woodruff (1952).
 
 A function as \code{statistic} is called on each replicate's completed file, and on each domain's rows
-in turn. So are \code{variables} or \code{by} that are computed from a target, and any estimate after a forest or
-a custom function. This is slower, and imputes
-afresh for every method, which for a few neighbours tends to overstate the variance a little.
+in turn. So are \code{variables} or \code{by} that are computed from a target, and any estimate after a
+forest or a custom function. This is slower, and imputes afresh for every method, which for a few
+neighbours tends to overstate the variance a little.
 }
 
 \examples{

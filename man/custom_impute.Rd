@@ -16,12 +16,11 @@ custom_impute(
 )
 }
 \arguments{
-\item{data}{A data frame (also a tibble or data.table), or a design from \code{\link[survey:svydesign]{survey::svydesign()}}
-or \code{\link[survey:svrepdesign]{survey::svrepdesign()}}, or a \link[=svyimpute-reweighting]{reweighting}, whose nonrespondents are
-then left alone, or the result of an earlier imputer.
-A data frame means what \code{svydesign(ids = ~1, weights = weights)}
-means. Strata, clusters and finite population corrections come from a design. It is never
-modified.}
+\item{data}{A data frame (also a tibble or data.table), or a design from \code{\link[survey:svydesign]{survey::svydesign()}} or
+\code{\link[survey:svrepdesign]{survey::svrepdesign()}}, or a \link[=svyimpute-reweighting]{reweighting}, whose nonrespondents are then
+left alone, or the result of an earlier imputer. A data frame means what
+\code{svydesign(ids = ~1, weights = weights)} means. Strata, clusters and finite population
+corrections come from a design. It is never modified.}
 
 \item{formula}{\code{targets ~ auxiliaries | classes}. Targets are column names, in which \code{NA} marks
 a nonrespondent. Auxiliaries are terms as in \code{\link[=lm]{lm()}}. With classes, everything happens
@@ -36,10 +35,10 @@ independently within each.}
 
 \item{random}{Whether \code{fun} uses random numbers. If it does not, \code{FALSE} halves the time of a bootstrap.}
 
-\item{unresolved}{What to do about recipients that cannot be imputed, because an auxiliary or
-the class is missing, the class has no respondent, or no respondent in it shares a factor
-level with them, or no donor passes the rules or is left.
-\code{"error"} counts them by cause; \code{"keep"} leaves them \code{NA}.}
+\item{unresolved}{What to do about recipients that cannot be imputed, because an auxiliary or the
+class is missing, the class has no respondent, or no respondent in it shares a factor level with
+them, or no donor passes the rules or is left. \code{"error"} counts them by cause; \code{"keep"} leaves
+them \code{NA}.}
 
 \item{applies}{A skip pattern such as \code{~ age >= 20}. Other rows are neither imputed nor used,
 and stay out of estimates of the target.}

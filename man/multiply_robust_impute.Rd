@@ -19,12 +19,11 @@ multiply_robust_impute(
 )
 }
 \arguments{
-\item{data}{A data frame (also a tibble or data.table), or a design from \code{\link[survey:svydesign]{survey::svydesign()}}
-or \code{\link[survey:svrepdesign]{survey::svrepdesign()}}, or a \link[=svyimpute-reweighting]{reweighting}, whose nonrespondents are
-then left alone, or the result of an earlier imputer.
-A data frame means what \code{svydesign(ids = ~1, weights = weights)}
-means. Strata, clusters and finite population corrections come from a design. It is never
-modified.}
+\item{data}{A data frame (also a tibble or data.table), or a design from \code{\link[survey:svydesign]{survey::svydesign()}} or
+\code{\link[survey:svrepdesign]{survey::svrepdesign()}}, or a \link[=svyimpute-reweighting]{reweighting}, whose nonrespondents are then
+left alone, or the result of an earlier imputer. A data frame means what
+\code{svydesign(ids = ~1, weights = weights)} means. Strata, clusters and finite population
+corrections come from a design. It is never modified.}
 
 \item{formula}{\code{target ~ 1 | classes}, with classes optional.}
 
@@ -46,10 +45,10 @@ weights: independently (\code{"random"}), or so that the weighted residuals sum 
 double. \code{"observed"} takes the nearest value that a respondent in the class reported.
 \code{"integer"} takes the nearest whole number; the thesis truncates, which biases totals.}
 
-\item{unresolved}{What to do about recipients that cannot be imputed, because an auxiliary or
-the class is missing, the class has no respondent, or no respondent in it shares a factor
-level with them, or no donor passes the rules or is left.
-\code{"error"} counts them by cause; \code{"keep"} leaves them \code{NA}.}
+\item{unresolved}{What to do about recipients that cannot be imputed, because an auxiliary or the
+class is missing, the class has no respondent, or no respondent in it shares a factor level with
+them, or no donor passes the rules or is left. \code{"error"} counts them by cause; \code{"keep"} leaves
+them \code{NA}.}
 
 \item{applies}{A skip pattern such as \code{~ age >= 20}. Other rows are neither imputed nor used,
 and stay out of estimates of the target.}
