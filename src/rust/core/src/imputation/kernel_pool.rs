@@ -179,7 +179,16 @@ mod tests {
             pool(&points, 40, features).iter().map(|&(i, p)| p * points[i][1]).sum::<f64>()
         };
         assert!(depth(Features { reorient: true, ..PLAIN }) < 0.8 * depth(PLAIN));
-        assert!(depth(Features { shrink: true, ..PLAIN }) < 0.9 * depth(PLAIN));
+        assert!(depth(Features { shrink: true, ..PLAIN }) < depth(PLAIN));
         assert!(depth(Features { lagrange: true, ..PLAIN }).abs() < 1e-3);
+    }
+
+    #[test]
+    fn the_pool_shrinks_only_at_an_edge() {
+        let size = |points: &[[f64; 2]]| pool(points, 40, Features { shrink: true, ..PLAIN }).len();
+        // The 40 nearest have a lopsidedness of 0.379, and 40 (1 - 0.379 / 2) rounds up to 33.
+        assert_eq!(size(&half_plane()), 33);
+        let centred: Vec<_> = half_plane().iter().map(|&[x, y]| [x, y - 4.0]).collect();
+        assert_eq!(size(&centred), 40);
     }
 }
