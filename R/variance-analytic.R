@@ -30,7 +30,7 @@
 #' Equation (5.10) of Hasler (2015) lacks the factor \eqn{1 / p_i} and the regression term. Where \eqn{z_i}
 #' is imputed, the estimation of that regression is included. A calibration has \eqn{h_i = x_i'B}, with
 #' \eqn{B} its own instrumental regression. A mixture's components are taken as fixed, which understates the
-#' variance of `method = "constant"` if they overlap; [boot_variance()] refits them.
+#' variance if they overlap, most of all for `method = "constant"`; [boot_variance()] refits them.
 #'
 #' @section Components:
 #' In [variance_components()], `sampling` is the variance that full response would have had, `nonresponse`

@@ -79,7 +79,7 @@ A likelihood fit uses the linearisation of Kim and Kim (2007),
 Equation (5.10) of Hasler (2015) lacks the factor \eqn{1 / p_i} and the regression term. Where \eqn{z_i}
 is imputed, the estimation of that regression is included. A calibration has \eqn{h_i = x_i'B}, with
 \eqn{B} its own instrumental regression. A mixture's components are taken as fixed, which understates the
-variance of \code{method = "constant"} if they overlap; \code{\link[=boot_variance]{boot_variance()}} refits them.
+variance if they overlap, most of all for \code{method = "constant"}; \code{\link[=boot_variance]{boot_variance()}} refits them.
 }
 
 \section{Components}{
