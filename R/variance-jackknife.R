@@ -20,6 +20,7 @@
 #' @inheritParams boot_variance
 #' @param groups The most replicates in one stratum; its units are dealt into so many groups at random.
 #'   `NULL` leaves out one unit at a time, unless that would take more than 2,000 replicates in a stage.
+#'   Groups are refused where the finite population corrections in a stratum differ by more than a tenth.
 #' @return An [estimate][svyimpute-estimate].
 #' @examples
 #' data(api, package = "survey")
@@ -68,6 +69,7 @@ stage_deletions <- function(stage, groups) {
   kept <- 1 - sum_by(stage$fractions, stratum, length(sampled)) / stage$present
   varies <- kept > 0 & stage$damping > 0
   counts <- pmin(sampled, groups %||% pmax(2, floor(sampled * (2000 / max(1, sum(sampled * varies)))))) * varies
+  check_even_corrections(stage$fractions, stratum, varies & counts < sampled, max(sampled))
   of <- rep.int(seq_along(sampled), counts)
   sizes <- sampled[of] %/% counts[of] + (sequence(counts) <= sampled[of] %% counts[of])
   # Units that a subsetted design lacks take their places in the groups too.
@@ -81,4 +83,17 @@ stage_deletions <- function(stage, groups) {
     scales = stage$reach[of] * ifelse(own > 0, own_kept, kept[of]) * rest / sizes / counts[of],
     is_grouped = any(sizes > 1), df = max(1, sum(pmax(counts - 1, 0)))
   )
+}
+
+# A group has one correction, the mean of its units'. That is far off if the largest units, which vary
+# most, are nearly certain to be sampled.
+check_even_corrections <- function(fractions, stratum, is_grouped, most_units) {
+  grouped <- is_grouped[stratum]
+  corrections <- split(1 - fractions[grouped], stratum[grouped])
+  if (any(vapply(corrections, function(own) max(own) > 1.1 * min(own), logical(1)))) {
+    fail("invalid_variance", c(
+      "A jackknife of groups is not valid where finite population corrections differ within a stratum.",
+      i = "Use {.fn boot_variance}, or leave out single units with {.code groups = {most_units}}."
+    ))
+  }
 }

@@ -33,7 +33,8 @@ returns a named numeric vector.}
 \item{at}{The values at which to estimate the distribution function.}
 
 \item{groups}{The most replicates in one stratum; its units are dealt into so many groups at random.
-\code{NULL} leaves out one unit at a time, unless that would take more than 2,000 replicates in a stage.}
+\code{NULL} leaves out one unit at a time, unless that would take more than 2,000 replicates in a stage.
+Groups are refused where the finite population corrections in a stratum differ by more than a tenth.}
 }
 \value{
 An \link[=svyimpute-estimate]{estimate}.

@@ -53,7 +53,7 @@ imputers <- alist(
 variances <- alist(
   reverse = analytic_variance(imputed), two_phase = analytic_variance(imputed, approach = "two_phase"),
   response = analytic_variance(imputed, model = "response"), bootstrap = boot_variance(imputed, replicates = 100),
-  jackknife = jackknife_variance(imputed, groups = 50)
+  jackknife = jackknife_variance(imputed, groups = if (isFALSE(imputed$design$pps)) 50)
 )
 
 one_run <- function(units, draw, fraction) {

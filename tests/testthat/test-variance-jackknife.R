@@ -40,3 +40,13 @@ test_that("groups keep the variance on average and lower the degrees of freedom"
   bootstrap <- survey::as.svrepdesign(api_cluster_design(), "bootstrap")
   expect_refusal(jackknife_variance(mean_impute(bootstrap, avg.ed ~ 1)), "invalid_variance")
 })
+
+test_that("groups are refused where the corrections differ within a stratum", {
+  file <- holey_file(60)
+  file$prob <- seq(0.1, 0.95, length.out = 60)
+  file$whole <- file$x2 / file$prob
+  design <- survey::svydesign(ids = ~1, fpc = ~prob, pps = "brewer", data = file)
+  imputed <- mean_impute(design, whole ~ 1)
+  expect_refusal(jackknife_variance(imputed, groups = 10), "invalid_variance")
+  expect_equal(c(vcov(jackknife_variance(imputed, groups = 60))), c(vcov(survey::svytotal(~whole, design))))
+})
