@@ -5,7 +5,7 @@
 design_facts <- function(x) {
   weights <- design_weights(x)
   if (inherits(x$design, "svyrep.design")) {
-    return(given_plan(x$design))
+    return(given_facts(x$design))
   }
   if (inherits(x$design, "pps")) {
     return(list(fractions = pmin(1, 1 / weights), df = max(1, survey::degf(x$design))))

@@ -32,7 +32,7 @@ replication_plan <- function(x, replicates, method) {
   check_scheme_suits(method, layout$stages)
   new_plan(
     scheme = method, stages = layout$stages, fractions = layout$fractions,
-    benchmarks = design_benchmarks(x), df = design_df(layout$stages, design_weights(x)),
+    benchmarks = design_benchmarks(x), df = min(design_df(layout$stages, design_weights(x)), replicates - 1),
     scales = rep(layout$inflation / (replicates - 1), replicates * any(layout$fractions < 1)),
     title = plan_titles[[method]], omits_nonresponse = method != "rao_wu"
   )
@@ -74,6 +74,10 @@ design_stages <- function(x) {
 }
 
 # Replicate weights do not say what sampling fraction they allow for, so none is assumed.
+given_facts <- function(design) {
+  list(fractions = numeric(NROW(design$pweights)), df = max(1, survey::degf(design)))
+}
+
 given_plan <- function(design) {
   loadNamespace("survey")
   given <- as.matrix(stats::weights(design, "analysis"))
@@ -83,8 +87,9 @@ given_plan <- function(design) {
       i = "Correct them; a row left out of a replicate has weight zero."
     ))
   }
+  facts <- given_facts(design)
   new_plan(
-    given = as.double(given), fractions = numeric(nrow(given)), df = max(1, survey::degf(design)),
+    given = as.double(given), fractions = facts$fractions, df = facts$df,
     scales = design$scale * rep_len(design$rscales, ncol(given)), centred = !isTRUE(design$mse),
     title = paste0(plan_titles[["replicate_weights"]], " (", design$type, ")"),
     is_jackknife = startsWith(design$type, "JK")

@@ -2,7 +2,8 @@
 #'
 #' What the variance functions return. `coef()`, `vcov()` and [survey::SE()] give the estimates,
 #' their covariance matrix and their standard errors. Intervals use Student's t with the design's
-#' degrees of freedom, its sampling units less its strata. `plot()` returns a ggplot of them.
+#' degrees of freedom, its sampling units less its strata, or with those of the replicates if they
+#' are fewer. `plot()` returns a ggplot of them.
 #'
 #' @param x,object An estimate.
 #' @param parm Names or numbers of the estimates wanted, by default all.

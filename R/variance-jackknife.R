@@ -10,7 +10,8 @@
 #' ones and under a finite population correction. Nearest neighbours are linearised, and the nonresponse
 #' variance at large sampling fractions is added, both as in [boot_variance()].
 #'
-#' Later stages with a correction of their own are jackknifed too. Deviations are taken from the whole
+#' Later stages with a correction of their own are jackknifed too. Where corrections differ within a stratum,
+#' a group's units with larger fractions lose only part of their weight. Deviations are taken from the whole
 #' sample's estimate. A replicate design must be a jackknife, and its own weights are used.
 #'
 #' The jackknife fails where imputed values jump as a unit is left out. So it is refused for rounded
@@ -20,7 +21,6 @@
 #' @inheritParams boot_variance
 #' @param groups The most replicates in one stratum; its units are dealt into so many groups at random.
 #'   `NULL` leaves out one unit at a time, unless that would take more than 2,000 replicates in a stage.
-#'   Groups are refused where the finite population corrections in a stratum differ by more than a tenth.
 #' @return An [estimate][svyimpute-estimate].
 #' @examples
 #' data(api, package = "survey")
@@ -62,38 +62,26 @@ jackknife_plan <- function(x, groups) {
 }
 
 # For each replicate of a stage: its `stratum`, the `factor` for the units that stay in it, and the scale
-# of its squared deviation. `replicate` says in which one each unit of the file is left out.
+# of its squared deviation. `replicate` says in which one each unit of the file is left out. A single unit
+# has its correction in the scale. In groups the scale has the stratum's largest, and `damping` the rest.
 stage_deletions <- function(stage, groups) {
   sampled <- stage$sampled
   stratum <- rep.int(seq_along(sampled), stage$present)
-  kept <- 1 - sum_by(stage$fractions, stratum, length(sampled)) / stage$present
-  varies <- kept > 0 & stage$damping > 0
+  largest <- vapply(split_by(1 - stage$fractions, stratum, length(sampled)), max, numeric(1))
+  varies <- largest > 0 & stage$damping > 0
   counts <- pmin(sampled, groups %||% pmax(2, floor(sampled * (2000 / max(1, sum(sampled * varies)))))) * varies
-  check_even_corrections(stage$fractions, stratum, varies & counts < sampled, max(sampled))
   of <- rep.int(seq_along(sampled), counts)
   sizes <- sampled[of] %/% counts[of] + (sequence(counts) <= sampled[of] %% counts[of])
   # Units that a subsetted design lacks take their places in the groups too.
   places <- unlist(lapply(seq_along(sampled), function(h) sample.int(sampled[h], stage$present[h])))
   replicate <- (c(0, cumsum(counts))[stratum] + (places - 1) %% pmax(1, counts[stratum]) + 1) * varies[stratum]
-  own <- tabulate(replicate, length(of))
-  own_kept <- sum_by((1 - stage$fractions)[replicate > 0], replicate[replicate > 0], length(of)) / pmax(own, 1)
+  is_single <- (counts == sampled)[stratum] & varies[stratum]
+  corrections <- replace(largest[of], replicate[is_single], 1 - stage$fractions[is_single])
   rest <- pmax(1, sampled[of] - sizes)
   list(
     replicate = as.integer(replicate), stratum = of, factor = sampled[of] / rest,
-    scales = stage$reach[of] * ifelse(own > 0, own_kept, kept[of]) * rest / sizes / counts[of],
+    damping = ifelse(is_single | !varies[stratum], 1, sqrt((1 - stage$fractions) / largest[stratum])),
+    scales = stage$reach[of] * corrections * rest / sizes / counts[of],
     is_grouped = any(sizes > 1), df = max(1, sum(pmax(counts - 1, 0)))
   )
-}
-
-# A group has one correction, the mean of its units'. That is far off if the largest units, which vary
-# most, are nearly certain to be sampled.
-check_even_corrections <- function(fractions, stratum, is_grouped, most_units) {
-  grouped <- is_grouped[stratum]
-  corrections <- split(1 - fractions[grouped], stratum[grouped])
-  if (any(vapply(corrections, function(own) max(own) > 1.1 * min(own), logical(1)))) {
-    fail("invalid_variance", c(
-      "A jackknife of groups is not valid where finite population corrections differ within a stratum.",
-      i = "Use {.fn boot_variance}, or leave out single units with {.code groups = {most_units}}."
-    ))
-  }
 }

@@ -33,8 +33,7 @@ returns a named numeric vector.}
 \item{at}{The values at which to estimate the distribution function.}
 
 \item{groups}{The most replicates in one stratum; its units are dealt into so many groups at random.
-\code{NULL} leaves out one unit at a time, unless that would take more than 2,000 replicates in a stage.
-Groups are refused where the finite population corrections in a stratum differ by more than a tenth.}
+\code{NULL} leaves out one unit at a time, unless that would take more than 2,000 replicates in a stage.}
 }
 \value{
 An \link[=svyimpute-estimate]{estimate}.
@@ -50,7 +49,8 @@ imputation variance added once, which has the same mean for independent draws an
 ones and under a finite population correction. Nearest neighbours are linearised, and the nonresponse
 variance at large sampling fractions is added, both as in \code{\link[=boot_variance]{boot_variance()}}.
 
-Later stages with a correction of their own are jackknifed too. Deviations are taken from the whole
+Later stages with a correction of their own are jackknifed too. Where corrections differ within a stratum,
+a group's units with larger fractions lose only part of their weight. Deviations are taken from the whole
 sample's estimate. A replicate design must be a jackknife, and its own weights are used.
 
 The jackknife fails where imputed values jump as a unit is left out. So it is refused for rounded

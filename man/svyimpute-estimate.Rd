@@ -46,7 +46,8 @@ The same sum gives the variance of any smooth function of the estimates. Replica
 \description{
 What the variance functions return. \code{coef()}, \code{vcov()} and \code{\link[survey:SE]{survey::SE()}} give the estimates,
 their covariance matrix and their standard errors. Intervals use Student's t with the design's
-degrees of freedom, its sampling units less its strata. \code{plot()} returns a ggplot of them.
+degrees of freedom, its sampling units less its strata, or with those of the replicates if they
+are fewer. \code{plot()} returns a ggplot of them.
 }
 \examples{
 data(api, package = "survey")

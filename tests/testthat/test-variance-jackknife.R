@@ -41,12 +41,13 @@ test_that("groups keep the variance on average and lower the degrees of freedom"
   expect_refusal(jackknife_variance(mean_impute(bootstrap, avg.ed ~ 1)), "invalid_variance")
 })
 
-test_that("groups are refused where the corrections differ within a stratum", {
+test_that("groups keep the variance where the corrections differ within a stratum", {
   file <- holey_file(60)
   file$prob <- seq(0.1, 0.95, length.out = 60)
-  file$whole <- file$x2 / file$prob
+  file$whole <- file$x1 * file$prob^3
   design <- survey::svydesign(ids = ~1, fpc = ~prob, pps = "brewer", data = file)
   imputed <- mean_impute(design, whole ~ 1)
-  expect_refusal(jackknife_variance(imputed, groups = 10), "invalid_variance")
+  grouped <- replicate(300, c(vcov(jackknife_variance(imputed, groups = 10))))
+  expect_close(mean(grouped), c(vcov(survey::svytotal(~whole, design))), 0.1)
   expect_equal(c(vcov(jackknife_variance(imputed, groups = 60))), c(vcov(survey::svytotal(~whole, design))))
 })

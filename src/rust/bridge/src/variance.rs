@@ -83,6 +83,7 @@ fn study<'a>(input: &Input<'a>, treatment: &'a Treatment) -> Result<Study<'a>> {
             let deletions = plan.each("deletions", |own| {
                 Ok(Deletions {
                     replicate_of_unit: own.integers("replicate")?,
+                    dampings: own.doubles("damping")?,
                     strata: own.indices("stratum")?,
                     factors: own.doubles("factor")?,
                 })

@@ -2,7 +2,8 @@
 //!
 //! The mean at a point is that of its nearest respondents, corrected linearly for the distance
 //! from their centre to the point. A respondent is left out of its own neighbourhood and of its
-//! own slope, so residuals are not shrunk by the fit.
+//! own slope, so residuals are not shrunk by the fit. They hold the error of the neighbours' mean
+//! instead, and are scaled down for it.
 
 use super::donors::DonorTable;
 use super::space::Space;
@@ -152,10 +153,12 @@ impl OutcomeModel for LocalModel<'_> {
         let contrasts = self.contrasts(&values);
         let slope = self.slope(&contrasts);
         let mut residuals = vec![0.0; values.len()];
+        let width = self.member_lists.width as f64;
+        let shrinkage = (width / (width + 1.0)).sqrt();
         for (member, &respondent) in self.members.iter().enumerate() {
             let fitted = dot(&slope, self.member_offsets.row(member));
             residuals[respondent as usize] =
-                (contrasts[member] - fitted) / (1.0 - self.leverages[member]);
+                shrinkage * (contrasts[member] - fitted) / (1.0 - self.leverages[member]);
         }
         let predict = |j| {
             mean(&values, self.recipient_lists.of(j)) + dot(&slope, self.recipient_offsets.row(j))
@@ -220,8 +223,8 @@ mod tests {
         let model =
             LocalModel::new(&class, &space, &donors, false, Seed(4), Runtime::serial()).unwrap();
         let fitted = model.mean(0, Feature::Value);
-        // The noise has variance 1/3, and the mean of ten neighbours adds a tenth of that.
-        assert!((dot(&fitted.residuals, &fitted.residuals) / 4000.0 * 3.0 - 1.1).abs() < 0.07);
+        // The noise has variance 1/3.
+        assert!((dot(&fitted.residuals, &fitted.residuals) / 4000.0 * 3.0 - 1.0).abs() < 0.07);
         let [first, second] = model.plausible_pair(&mut rng);
         let squares: f64 = first[0].iter().zip(&second[0]).map(|(a, b)| (a - b).powi(2)).sum();
         assert!((squares / 2.0 / 2000.0 * 3.0 - 1.0).abs() < 0.1);

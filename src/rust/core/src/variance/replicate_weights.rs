@@ -39,6 +39,8 @@ pub enum Scheme {
 pub struct Deletions<'a> {
     /// For each unit, the replicate that leaves it out, counted from one; zero for none.
     pub replicate_of_unit: &'a [i32],
+    /// For each unit, the part of the change in its weight that takes effect.
+    pub dampings: &'a [f64],
     /// For each replicate, its stratum and the factor for the units that stay in it.
     pub strata: Vec<usize>,
     pub factors: &'a [f64],
@@ -49,13 +51,14 @@ impl Deletions<'_> {
         let first: usize =
             stage.strata[..self.strata[replicate]].iter().map(|stratum| stratum.present).sum();
         let units = first..first + stage.strata[self.strata[replicate]].present;
-        let multiplier = |unit: &usize| match units.contains(unit) {
-            true => {
-                self.factors[replicate]
-                    * f64::from(self.replicate_of_unit[*unit] as usize != replicate + 1)
-            }
-            false => 1.0,
+        let change = |unit: usize| {
+            let stays = self.replicate_of_unit[unit] as usize != replicate + 1;
+            self.dampings[unit] * (self.factors[replicate] * f64::from(stays) - 1.0)
         };
+        let mut own: Vec<f64> = units.clone().map(change).collect();
+        let sampled = stage.strata[self.strata[replicate]].sampled;
+        into_multipliers(&mut own, sampled, &self.dampings[units]);
+        let multiplier = |unit: &usize| own.get(unit.wrapping_sub(first)).unwrap_or(&1.0);
         weights
             .iter()
             .zip(&stage.unit_of_row)
@@ -144,10 +147,15 @@ fn rao_wu(multipliers: &mut [f64], sampled: usize, fractions: &[f64], rng: &mut 
     for (value, fraction) in multipliers.iter_mut().zip(fractions) {
         *value = (1.0 - fraction).sqrt() * (*value * inflation - 1.0);
     }
-    // Unequal fractions would let the sample size vary; recentring holds it.
-    let unequal = multipliers.len() == sampled && fractions.iter().any(|&f| f != fractions[0]);
-    let drift = if unequal { multipliers.iter().sum::<f64>() / sampled as f64 } else { 0.0 };
-    multipliers.iter_mut().for_each(|value| *value = (1.0 + *value - drift).max(0.0));
+    into_multipliers(multipliers, sampled, fractions);
+}
+
+/// Adds one to the changes in a stratum's weights. If they were scaled by unequal `corrections`
+/// the sample size would vary; recentring holds it.
+fn into_multipliers(changes: &mut [f64], sampled: usize, corrections: &[f64]) {
+    let unequal = changes.len() == sampled && corrections.iter().any(|&c| c != corrections[0]);
+    let drift = if unequal { changes.iter().sum::<f64>() / sampled as f64 } else { 0.0 };
+    changes.iter_mut().for_each(|value| *value = (1.0 + *value - drift).max(0.0));
 }
 
 /// Procedure 1 of Hasler and Craiu: a sample without replacement from N/n copies of the sample.
