@@ -69,8 +69,3 @@ thread_count <- function() {
   }
   cores$count
 }
-
-# 64 bits from R's stream.
-new_seed <- function() {
-  floor(stats::runif(2) * 2^32)
-}

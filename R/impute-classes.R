@@ -52,7 +52,7 @@ imputation_classes <- function(data, formula, weights = NULL, method = c("cross"
   collapse_cells(
     c(lapply(read_group_columns(parsed$groups, file, parsed$env, "formula"), with_missing_level), readings),
     responds = counts & !incomplete_rows(read_targets(parsed, sample$data)), counts = counts,
-    minimum = check_count(min_respondents, "min_respondents"), rate = check_numbers(min_rate, "min_rate", 0, 1)[1]
+    minimum = check_count(min_respondents, "min_respondents"), rate = check_number(min_rate, "min_rate", 0, 1)
   )
 }
 

@@ -66,9 +66,7 @@ custom_impute <- function(data, formula, weights = NULL, fun, ..., random = TRUE
                           unresolved = c("error", "keep"), applies = NULL) {
   check_no_dots(...)
   check_given(missing(fun), "fun", "a function that completes a data frame, by name: fun = ")
-  if (!is.function(fun)) {
-    fail("argument", c("{.arg fun} is {describe(fun)}.", i = "Give a function."))
-  }
+  check_function(fun, "fun")
   request <- read_request(data, formula, weights, unresolved, applies)
   right <- without_dot(request$parsed$auxiliaries, request$parsed, setdiff(names(request$file), columns_used(weights)))
   columns <- as.list(request$file)[intersect(c(names_of(request$targets), all.vars(right)), names(request$file))]

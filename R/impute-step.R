@@ -117,7 +117,8 @@ new_step <- function(request, settings, targets, terms, observed, holes) {
   parts <- class_parts(classes, respondents = usable, recipients = recipients)
   c(settings, list(
     number = request$number, formula = request$formula, targets = targets, terms = terms,
-    applies = request$applies, parts = Filter(function(part) length(part$recipients) > 0, parts),
+    applies = request$applies, class_count = classes$size,
+    parts = Filter(function(part) length(part$recipients) > 0, parts),
     counts = c(
       respondents = length(usable), unused = length(respondents) - length(usable),
       imputed = length(recipients), unresolved = left

@@ -38,6 +38,20 @@ check_numbers <- function(value, arg, lower = -Inf, upper = Inf) {
   as.double(value)
 }
 
+check_number <- function(value, arg, lower, upper) {
+  if (length(value) != 1) {
+    fail("argument", c("{.arg {arg}} is {describe(value)}.", i = "Give one number between {lower} and {upper}."))
+  }
+  check_numbers(value, arg, lower, upper)
+}
+
+check_function <- function(value, arg) {
+  if (!is.function(value)) {
+    fail("argument", c("{.arg {arg}} is {describe(value)}.", i = "Give a function."))
+  }
+  value
+}
+
 check_no_dots <- function(...) {
   if (...length() > 0) {
     labels <- rlang::names2(rlang::enquos(...))

@@ -189,3 +189,13 @@ with_missing_level <- function(reading) {
   reading$values[is.na(reading$values)] <- reading$size + 1L
   c(reading["name"], categories(reading$values, c(reading$levels, NA)))
 }
+
+check_complete <- function(reading, remedy, among = TRUE) {
+  rows <- if (anyNA(reading$values)) which(is.na(reading$values) & among)
+  if (length(rows) > 0) {
+    fail("missing", c(
+      "{.var {reading$name}} has {counted(length(rows), 'missing value')}, in {rows_named(rows)}.",
+      i = "{remedy}"
+    ))
+  }
+}

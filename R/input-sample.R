@@ -50,8 +50,9 @@
 #' @name svyimpute-input
 NULL
 
-# The file, its weights, and its design without the file (NULL for a data frame).
-read_sample <- function(data, weights) {
+# The file, its weights, and its design without the file (NULL for a data frame). A design that
+# nothing will be fitted to may have weights of `any_sign`.
+read_sample <- function(data, weights, any_sign = FALSE) {
   if (!inherits(data, c("survey.design", "svyrep.design", "svyimpute_reweighting", "svyimpute_imputation"))) {
     file <- read_file(data, "a data frame or a survey design")
     values <- if (is.null(weights)) rep(1, nrow(file)) else read_per_row(weights, file, "weights")
@@ -74,19 +75,18 @@ read_sample <- function(data, weights) {
     ))
   }
   values <- if (inherits(data, "svyrep.design")) unlist(data$pweights) else 1 / data$prob
-  list(
-    data = read_file(data$variables, "a design that holds its data"),
-    weights = check_weights(as.double(unname(values))),
-    design = bare_design(data)
-  )
+  file <- read_file(data$variables, "a design that holds its data")
+  values <- as.double(unname(values))
+  check_weights(if (any_sign) abs(values) else values)
+  list(data = file, weights = values, design = bare_design(data))
 }
 
-read_file <- function(data, expected) {
+read_file <- function(data, expected, arg = "data") {
   if (!is.data.frame(data)) {
-    fail("argument", c("{.arg data} is {describe(data)}.", i = "Give {expected}."))
+    fail("argument", c("{.arg {arg}} is {describe(data)}.", i = "Give {expected}."))
   }
   if (nrow(data) == 0) {
-    fail("empty", c("{.arg data} has no rows.", i = "Check the filter or subset that made it."))
+    fail("empty", c("{.arg {arg}} has no rows.", i = "Check the filter or subset that made it."))
   }
   attr(data, "terms") <- NULL
   unshared(data)
@@ -152,6 +152,13 @@ read_per_row <- function(value, data, arg) {
     ))
   }
   as.double(value)
+}
+
+read_complete_numbers <- function(value, data, arg) {
+  values <- read_per_row(value, data, arg)
+  check_complete(list(name = arg, values = values), "Fill these rows or drop them.")
+  check_finite(values, arg)
+  values
 }
 
 # The columns that a per-row argument uses, which `.` in a formula leaves out.

@@ -10,8 +10,9 @@
 #' A reweighting gives its design on the respondents, with the adjusted weights. Survey takes these as
 #' known rather than estimated, and its standard errors can be off either way.
 #'
-#' A balanced sample gives a stratified design on the sampled rows. Survey's standard errors then
-#' ignore the balancing and tend to be too large; use [cube_variance()].
+#' A balanced sample gives a stratified design on the sampled rows. [analytic_variance()] on it, or on
+#' an imputation of it, allows for the balancing and the landing as [cube_variance()] does. Survey's
+#' standard errors and those from replicates ignore both, and tend to be too large.
 #'
 #' @param x An imputation, a reweighting or a balanced sample.
 #' @param ... Not used.
@@ -48,6 +49,9 @@ as_svydesign.svyimpute_sample <- function(x, ...) {
     pps = if (equal) FALSE else "brewer", data = x$data[x$rows, , drop = FALSE]
   )
   design$call <- quote(as_svydesign(x))
+  design$balancing <- c(cube_layout(x, x$rows[prob < 1], is_sample = TRUE, landing = TRUE), list(
+    units = rownames(design$cluster), is_random = prob < 1
+  ))
   design
 }
 

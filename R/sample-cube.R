@@ -37,7 +37,10 @@ stratified_cube <- function(data, formula, prob) {
   check_given(missing(data), "data", "the sampling frame")
   check_given(missing(formula), "formula", "a formula such as ~ x1 + x2 | stratum")
   check_given(missing(prob), "prob", "the inclusion probabilities")
-  data <- read_file(data, "the sampling frame as a data frame")
+  draw_cube(read_frame(read_file(data, "the sampling frame as a data frame"), formula, prob))
+}
+
+read_frame <- function(data, formula, prob) {
   parsed <- parse_formula(formula, "formula", FALSE, "~ x1 + x2 | stratum")
   probabilities <- read_probabilities(prob, data)
   strata <- read_groups(parsed, data)
@@ -45,38 +48,29 @@ stratified_cube <- function(data, formula, prob) {
   for (reading in c(terms, list(strata))) {
     check_complete(reading, "A sampling frame must be complete: fill these rows or drop them.")
   }
-  drawn <- run_core(
-    "stratified_cube",
-    list(terms = terms, strata = strata$values, prob = probabilities, seed = new_seed()),
-    size = nrow(data) * max(1, width_of(terms) / 5)^2
-  )
-  new_result(list(
-    data = data, formula = parsed$text, prob = probabilities, strata = strata, terms = terms,
-    rows = drawn$rows, dropped = names_of(terms)[drawn$dropped]
-  ), "svyimpute_sample")
+  list(data = data, formula = parsed$text, prob = probabilities, strata = strata, terms = terms)
 }
 
-read_probabilities <- function(prob, data) {
+draw_cube <- function(frame) {
+  drawn <- run_core(
+    "stratified_cube",
+    list(terms = frame$terms, strata = frame$strata$values, prob = frame$prob, seed = new_seed()),
+    size = length(frame$prob) * max(1, width_of(frame$terms) / 5)^2
+  )
+  new_result(c(frame, list(rows = drawn$rows, dropped = names_of(frame$terms)[drawn$dropped])), "svyimpute_sample")
+}
+
+read_probabilities <- function(prob, data, arg = "prob") {
   if (is.numeric(prob) && length(prob) == 1) {
     prob <- rep(prob, nrow(data))
   }
-  prob <- read_per_row(prob, data, "prob")
+  prob <- read_per_row(prob, data, arg)
   if (anyNA(prob) || min(prob) < 0 || max(prob) > 1 + 1e-12) {
     rows <- which(is.na(prob) | prob < 0 | prob > 1 + 1e-12)
     remedy <- "Probabilities lie between 0 and 1; sampling::inclusionprobabilities() caps them."
-    fail_rows("probabilities", "prob", prob, rows, remedy)
+    fail_rows("probabilities", arg, prob, rows, remedy)
   }
   if (max(prob) > 1) pmin(prob, 1) else prob
-}
-
-check_complete <- function(reading, remedy, among = TRUE) {
-  rows <- if (anyNA(reading$values)) which(is.na(reading$values) & among)
-  if (length(rows) > 0) {
-    fail("missing", c(
-      "{.var {reading$name}} has {counted(length(rows), 'missing value')}, in {rows_named(rows)}.",
-      i = "{remedy}"
-    ))
-  }
 }
 
 check_sample <- function(x) {

@@ -12,8 +12,9 @@
 #' by \eqn{\pi_k}, which is restored here. Units with probability 0 or 1 do not count.
 #'
 #' Where a stratum's size is random, because its probabilities do not sum to a whole number, the
-#' variance of that rounding is added. The variance of the landing is not, so both types fall short
-#' when the sample is small and the auxiliaries explain nearly everything.
+#' variance of that rounding is added. The formulas leave out the landing, and fall short when the
+#' auxiliaries explain nearly everything, most of all with random stratum sizes. `landing = TRUE` adds
+#' \eqn{(\hat B'(\hat X - X))^2}, the squared error that this sample's imbalance explains.
 #'
 #' If no degree of freedom is left, or most strata have fewer than two sampled units, the
 #' estimator merges neighbouring strata, in the order of their levels, and warns. The result then
@@ -23,6 +24,7 @@
 #' @param variables A one-sided formula. A factor gives one total for each level.
 #' @param type `"estimator"` needs the variables in the sampled rows only. `"approximation"` needs
 #'   them for the whole population and serves to plan a survey.
+#' @param landing For the estimator: whether to add the variance of the landing.
 #' @return An [estimate][svyimpute-estimate] of the totals.
 #' @inherit stratified_cube references
 #' @examples
@@ -31,10 +33,11 @@
 #' cube_variance(s, ~api00)
 #' cube_variance(s, ~api00, type = "approximation")
 #' @export
-cube_variance <- function(x, variables, type = c("estimator", "approximation")) {
+cube_variance <- function(x, variables, type = c("estimator", "approximation"), landing = FALSE) {
   check_sample(x)
   check_given(missing(variables), "variables", "a formula such as ~ y")
   type <- check_choice(type, "type", c("estimator", "approximation"))
+  check_unused(list(landing = if (check_flag(landing, "landing") && type != "estimator") TRUE), "the approximation")
   used <- if (type == "estimator") seq_along(x$prob) %in% x$rows else x$prob > 0
   listed <- listed_variables(variables, "variables")
   readings <- lapply(listed$expressions, function(expression) {
@@ -45,10 +48,7 @@ cube_variance <- function(x, variables, type = c("estimator", "approximation")) 
   })
   check_limit(width_of(readings), "estimates", "estimates", "Ask for fewer variables.")
   rows <- which(used & x$prob < 1)
-  parts <- cube_residuals(
-    y = expanded_matrix(readings, rows, x$prob), z = expanded_matrix(x$terms, rows, x$prob),
-    x = x, rows = rows, is_sample = type == "estimator"
-  )
+  parts <- cube_residuals(expanded_matrix(readings, rows, x$prob), cube_layout(x, rows, type == "estimator", landing))
   estimate <- term_totals(readings, x$rows, 1 / x$prob[x$rows])
   new_estimate(
     keys = data.frame(variable = names(estimate)), estimate = estimate,
@@ -57,33 +57,49 @@ cube_variance <- function(x, variables, type = c("estimator", "approximation")) 
   )
 }
 
-# The readings on `rows`, each divided by its inclusion probability.
+# The readings on `rows`, each divided by its inclusion probability if there is one.
 expanded_matrix <- function(readings, rows, prob) {
   columns <- lapply(readings, function(reading) {
     reading$values <- reading$values[rows]
-    lapply(indicators(reading), function(column) column$values / prob[rows])
+    lapply(indicators(reading), function(column) column$values / (prob[rows] %||% 1))
   })
   matrix(as.double(unlist(columns)), length(rows), width_of(readings))
 }
 
-# Residuals whose cross-product is the covariance matrix, and their degrees of freedom.
-cube_residuals <- function(y, z, x, rows, is_sample) {
-  if (length(rows) == 0 && all(x$prob %in% c(0, 1))) {
+# What the variance needs to know of `rows` of the frame, and the expected `sizes` of the strata's random parts.
+cube_layout <- function(x, rows, is_sample, landing) {
+  z <- expanded_matrix(x$terms, rows, x$prob)
+  open <- which(x$prob > 0 & x$prob < 1)
+  list(
+    z = z, prob = x$prob[rows], stratum = x$strata$values[rows], is_sample = is_sample,
+    sizes = sum_by(x$prob[open], x$strata$values[open], x$strata$size),
+    imbalance = if (landing && ncol(z) > 0) colSums(z) - term_totals(x$terms, open, rep(1, length(open)))
+  )
+}
+
+# Residuals of the expanded values `y` whose cross-product is the covariance matrix, and their degrees of freedom.
+cube_residuals <- function(y, layout) {
+  if (all(layout$sizes == 0)) {
     return(list(residuals = y, df = Inf))
   }
-  weights <- (1 - x$prob[rows]) * if (is_sample) 1 else x$prob[rows]
-  stratum <- x$strata$values[rows]
+  z <- layout$z
+  is_sample <- layout$is_sample
+  weights <- (1 - layout$prob) * if (is_sample) 1 else layout$prob
+  stratum <- layout$stratum
   within <- within_strata(y, z, renumber(stratum), weights)
   singles <- sum(tabulate(stratum) == 1)
   if (is_sample && (within$df < 1 || singles > length(unique(stratum)) / 2)) {
     within <- collapsed_strata(y, z, stratum, weights)
     between <- NULL
   } else {
-    between <- size_rounding(within, sort(unique(stratum)), x, is_sample)
+    between <- size_rounding(within, sort(unique(stratum)), layout$sizes, is_sample)
   }
-  scale <- sqrt(length(rows) / max(within$df, 1))
+  scale <- sqrt(length(stratum) / max(within$df, 1))
   fit <- qr(rbind(scale * within$z, between$z))
-  list(residuals = qr.resid(fit, rbind(scale * within$y, between$y)), df = within$df)
+  y <- rbind(scale * within$y, between$y)
+  slopes <- if (!is.null(layout$imbalance)) qr.coef(fit, y)
+  landing <- if (!is.null(slopes)) layout$imbalance %*% replace(slopes, is.na(slopes), 0)
+  list(residuals = rbind(qr.resid(fit, y), landing), df = within$df)
 }
 
 # Centring within strata takes the place of one regression column for each.
@@ -128,8 +144,7 @@ collapsed_strata <- function(y, z, stratum, weights) {
 
 # Rounding a stratum up, with probability p, adds one unit near the stratum's mean. The overall
 # size is fixed, so the means are centred.
-size_rounding <- function(within, present, x, is_sample) {
-  sizes <- sum_by(x$prob * (x$prob < 1), x$strata$values, x$strata$size)
+size_rounding <- function(within, present, sizes, is_sample) {
   p <- sizes %% 1
   weights <- p * (1 - p) * (pmin(p, 1 - p) > 1e-7)
   # A stratum of expected size below one is seen only with that probability.

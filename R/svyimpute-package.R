@@ -26,9 +26,11 @@
 #' | Rows times auxiliary columns, or times analytic estimates | 500 million |
 #' | Recipients times `k` | 250 million |
 #' | Patterns of holes among jointly imputed targets | 2,000 |
-#' | Replicates | 1 million |
+#' | Replicates or runs | 1 million |
 #' | Estimates in one call | 5,000 |
-#' | Replicates times estimates; rows of a hot deck's [donor_probabilities()] | 50 million |
+#' | Units of a two-phase or Rao-Hartley-Cochran sample | 5,000 |
+#' | Draws with replacement | 100 million |
+#' | Replicates or runs times estimates; rows of a hot deck's [donor_probabilities()] | 50 million |
 #'
 #' @useDynLib svyimpute, .registration = TRUE
 #' @importFrom rlang %||% .data
@@ -41,7 +43,8 @@ result_format <- 1L
 
 limits <- list(
   columns = 1000, auxiliary_cells = 5e8, donor_cells = 2.5e8,
-  replicates = 1e6, estimates = 5000, replicate_cells = 5e7, patterns = 2000
+  replicates = 1e6, estimates = 5000, replicate_cells = 5e7, patterns = 2000,
+  pairwise_units = 5000, drawn_units = 1e8
 )
 
 new_result <- function(fields, class) {

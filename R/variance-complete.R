@@ -10,6 +10,11 @@ design_facts <- function(x) {
   if (inherits(x$design, "pps")) {
     return(list(fractions = pmin(1, 1 / weights), df = max(1, survey::degf(x$design))))
   }
+  if (is_balanced(x$design)) {
+    layout <- x$design$balancing
+    df <- suppressWarnings(cube_residuals(matrix(layout$prob), layout)$df)
+    return(list(fractions = x$design$allprob[[1]], df = df))
+  }
   layout <- design_stages(x)
   list(
     fractions = layout$fractions, df = design_df(layout$stages, weights),
@@ -17,9 +22,29 @@ design_facts <- function(x) {
   )
 }
 
-# Survey's own covariance matrix for the totals of the columns. Rust has the same for a plain multistage
-# design, where survey's loop over clusters would be slow.
-survey_covariance <- function(x, columns) {
+# Whether a design still holds rows of a balanced sample, each once.
+is_balanced <- function(design) {
+  !is.null(design$balancing) && all(rownames(design$cluster) %in% design$balancing$units) &&
+    all(vapply(design$postStrata, inherits, logical(1), "greg_calibration"))
+}
+
+# The covariance matrix for the totals of the columns, which is survey's own unless the sample is balanced. Rust
+# has the same for a plain multistage design, where survey's loop over clusters would be slow.
+design_covariance <- function(x, columns) {
   design <- design_on(x$data, design_weights(x), x$design)
-  unname(as.matrix(stats::vcov(survey::svytotal(columns, design))))
+  balanced <- is_balanced(design)
+  # Survey 4.1 ignores the calibration of a design that holds its pairs' probabilities.
+  while ((balanced || inherits(design, "pps")) && inherits(design$postStrata[[1]], "greg_calibration")) {
+    record <- design$postStrata[[1]]
+    residuals <- qr.resid(record$qr, columns / design$prob / record$w) * record$w
+    columns <- residuals * replace(design$prob, design$prob == Inf, 0)
+    design$postStrata <- if (length(design$postStrata) > 1) design$postStrata[-1]
+  }
+  if (!balanced) {
+    return(unname(as.matrix(stats::vcov(survey::svytotal(columns, design)))))
+  }
+  layout <- design$balancing
+  expanded <- matrix(0, length(layout$units), ncol(columns))
+  expanded[match(rownames(design$cluster), layout$units), ] <- columns / design$prob
+  crossprod(cube_residuals(expanded[layout$is_random, , drop = FALSE], layout)$residuals)
 }

@@ -58,10 +58,10 @@ check_scheme_suits <- function(method, stages) {
 }
 
 design_stages <- function(x) {
-  if (!is.null(x$design) && !inherits(x$design, "survey.design2")) {
+  if (!is.null(x$design) && !inherits(x$design, "survey.design2") && !is_poisson(x$design)) {
     fail("design", c(
       "A design {describe(x$design)} cannot be resampled.",
-      i = "Declare it with {.code pps = \"brewer\"}, or pass replicate weights."
+      i = "Use {.fn analytic_variance}, declare it with {.code pps = \"brewer\"}, or pass replicate weights."
     ))
   }
   layers <- design_layers(x$design, length(x$weights))
@@ -119,12 +119,23 @@ design_benchmarks <- function(x) {
   })
 }
 
+# Units that are drawn independently are each a stratum, and vary about zero.
+is_poisson <- function(design) {
+  inherits(design, "pps") && design$variance == "HT" && inherits(design$dcheck[[1]]$dcheck, "diagonalMatrix")
+}
+
 # For each stage and row: its stratum, its unit, the units sampled in the stratum, their fraction.
 design_layers <- function(design, rows) {
   if (is.null(design)) {
     return(list(list(
       stratum = rep.int(1L, rows), unit = seq_len(rows), sampled = rep.int(rows, rows),
       fraction = numeric(rows)
+    )))
+  }
+  if (is_poisson(design)) {
+    return(list(list(
+      stratum = seq_len(rows), unit = seq_len(rows), sampled = rep.int(1L, rows), fraction = design$allprob[[1]],
+      rule = "adjust"
     )))
   }
   population <- design$fpc$popsize
@@ -150,7 +161,7 @@ add_stage <- function(layout, layer, depth) {
   sampled <- layer$sampled[stratum_row]
   lonely <- sampled == 1 & layer$fraction[stratum_row] < 1 & damping > 0
   if (any(lonely)) {
-    rule <- lonely_rule(layer$stratum[stratum_row][lonely], depth, all(lonely))
+    rule <- layer$rule %||% lonely_rule(layer$stratum[stratum_row][lonely], depth, all(lonely))
     if (rule != "adjust") damping[lonely] <- 0
     if (rule == "average" && depth == 1) layout$inflation <- length(lonely) / sum(!lonely)
   }
@@ -184,7 +195,7 @@ lonely_rule <- function(strata, depth, everywhere) {
 # Units less strata, at the first stage that has any to spare, as survey::degf() counts them.
 design_df <- function(stages, weights) {
   for (stage in stages) {
-    units <- tabulate(stage$unit[weights > 0], length(stage$fractions)) > 0
+    units <- tabulate(stage$unit[weights != 0], length(stage$fractions)) > 0
     strata <- rep.int(seq_along(stage$present), stage$present)[units]
     df <- length(strata) - length(unique(strata))
     if (df > 0) {

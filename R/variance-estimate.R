@@ -41,7 +41,7 @@ new_estimate <- function(keys, estimate, covariance, df, statistic, method, comp
   new_result(list(
     keys = keys, estimate = stats::setNames(as.double(estimate), labels), vcov = covariance,
     df = df, statistic = statistic, method = method, failed = failed, replicates = replicates,
-    components = as.data.frame(lapply(components[union(component_names, names(components))], unname))
+    components = list2DF(lapply(components[union(component_names, names(components))], rep_len, length(labels)))
   ), "svyimpute_estimate")
 }
 
@@ -58,12 +58,16 @@ check_estimate <- function(x) {
   check_result(x, "svyimpute_estimate", "a variance function such as boot_variance()")
 }
 
-# A domain variable named like one of our columns gets a suffix.
 with_keys <- function(x, columns) {
   keys <- x$keys
-  ours <- c("variable", names(columns))
-  names(keys) <- c("variable", make.unique(c(ours, names(keys)[-1]))[-seq_along(ours)])
+  names(keys) <- key_names(keys, names(columns))
   cbind(keys, columns, row.names = NULL)
+}
+
+# A domain variable named like one of `our` columns gets a suffix.
+key_names <- function(keys, ours) {
+  ours <- c("variable", ours)
+  c("variable", make.unique(c(ours, names(keys)[-1]))[-seq_along(ours)])
 }
 
 #' @export

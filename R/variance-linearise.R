@@ -20,7 +20,7 @@ linearise <- function(x, question, steps, facts, settings = list(), factors = 1)
     list(stages = facts$layout$stages, design_weights = design_weights(x) * factors)
   ))
   found$design <- if (is.null(facts$layout)) {
-    survey_covariance(x, matrix(found$linearised * factors, ncol = count))
+    design_covariance(x, matrix(found$linearised * factors, ncol = count))
   } else {
     found$design * facts$layout$inflation
   }

@@ -1,7 +1,7 @@
 # Reading what the user wants estimated.
 #
 # A question has `keys`, an `estimate` for each, and the name of its `statistic`. One that is a
-# function of totals has `totals`. Any other has `compute(data, weights)`.
+# function of totals has `totals`. Any other has `compute(data, weights)`, and the user's `code` behind it.
 
 builtin_statistics <- c("total", "mean", "quantile", "cdf")
 
@@ -9,7 +9,7 @@ read_question <- function(x, variables, statistic, by, probs, at) {
   check_estimable(x)
   if (is.function(statistic)) {
     check_unused(list(variables = variables, probs = probs, at = at), "a function as `statistic`")
-    return(file_question(x, "statistic", function_asker(x, statistic, by)))
+    return(c(file_question(x, "statistic", function_asker(x, statistic, by)), list(code = list(statistic, by))))
   }
   statistic <- check_choice(statistic, "statistic", builtin_statistics)
   ask <- question_asker(x, variables, statistic, by, probs, at)
@@ -17,7 +17,7 @@ read_question <- function(x, variables, statistic, by, probs, at) {
   named <- if (is.null(variables)) target_names(x) else all.vars(variables)
   derived <- c(unlist(lapply(Filter(Negate(is.symbol), listed), all.vars)), all.vars(by))
   if (any(derived %in% target_names(x)) || any(vapply(steps_for(x, named), is_external, logical(1)))) {
-    return(file_question(x, statistic, ask))
+    return(c(file_question(x, statistic, ask), list(code = list(variables, by))))
   }
   question <- ask(completed_file(x), x$weights)
   if (length(multiple_steps(x)) > 0) {
@@ -157,19 +157,23 @@ file_question <- function(x, statistic, answer) {
       i = "It is called as {.code statistic(data, weights)}."
     ))
   })
-  identify <- function(keys) make.unique(do.call(paste, c(unname(as.list(keys)), sep = "\r")))
-  wanted <- identify(whole$keys)
   if (!all(is.finite(whole$estimate))) {
     fail("statistic", c(
       "{.arg statistic} is not finite for {.val {estimate_labels(whole$keys)[!is.finite(whole$estimate)]}}.",
       i = "Check it on {.code completed(x)}, and in each domain."
     ))
   }
-  check_limit(length(wanted), "estimates", "estimates", "Return fewer values.")
-  compute <- function(data, weights) {
-    found <- answer(data, weights)
-    place <- if (identical(found$keys, whole$keys)) seq_along(wanted) else match(wanted, identify(found$keys))
-    replace(found$estimate[place], is.na(place) & statistic == "total", 0)
-  }
+  check_limit(nrow(whole$keys), "estimates", "estimates", "Return fewer values.")
+  compute <- function(data, weights) at_keys(answer(data, weights), whole$keys, "estimate", statistic == "total")
   list(keys = whole$keys, estimate = whole$estimate, statistic = statistic, compute = compute)
+}
+
+key_labels <- function(keys) {
+  make.unique(do.call(paste, c(unname(as.list(keys)), sep = "\r")))
+}
+
+# A field of `found` for each of `keys`. Where it has none, a total is zero and anything else unknown.
+at_keys <- function(found, keys, field, is_total = FALSE) {
+  place <- if (identical(found$keys, keys)) seq_len(nrow(keys)) else match(key_labels(keys), key_labels(found$keys))
+  replace(found[[field]][place], is.na(place) & is_total, 0)
 }

@@ -21,7 +21,7 @@ replicate_totals <- function(x, question, plan, counts, seed) {
   sizes$feature <- rep(features[["one"]], nrow(sizes))
   requested <- rbind(totals, totals, sizes, sizes)[c("variable", "feature", "at", "domain")]
   requested$naive <- rep(c(0L, 1L, 0L, 1L), rep(c(nrow(totals), nrow(sizes)), each = 2))
-  result <- run_core("replicate_totals", size = length(x$weights) * sum(unlist(counts)), c(
+  result <- totals_by_replicate(sum(unlist(counts)), c(
     treatment_arguments(x, active_steps(x, question), question),
     list(totals = as.list(requested), plan = plan, counts = counts, seed = seed)
   ))
@@ -38,6 +38,30 @@ replicate_totals <- function(x, question, plan, counts, seed) {
   list(imputed = block(1), naive = block(2), failures = result$failures)
 }
 
+# Below this many rows times replicates, the job ends before its data would reach a worker.
+worth_workers <- 2e6
+
+# Each worker prepares the imputers again, so it gets its share in one piece.
+totals_by_replicate <- function(count, arguments) {
+  if (!has_workers() || count * length(arguments$weights) < worth_workers) {
+    return(run_replicates("replicate_totals", arguments, seq_len(count)))
+  }
+  results <- all_on_workers(list(label = "replicates", task = totals_task, data = arguments), count, FALSE)
+  lapply(c(deviations = "deviations", failures = "failures"), function(field) unlist(lapply(results, `[[`, field)))
+}
+
+totals_task <- function(arguments, numbers, streams) {
+  result <- run_replicates("replicate_totals", arguments, numbers)
+  deviations <- matrix(result$deviations, ncol = length(numbers))
+  lapply(seq_along(numbers), function(place) list(deviations = deviations[, place], failures = result$failures[place]))
+}
+
+# `numbers` are consecutive.
+run_replicates <- function(job, arguments, numbers) {
+  range <- list(first = c(numbers, 1)[1], count = length(numbers))
+  run_core(job, c(arguments, range), size = as.double(length(arguments$weights)) * length(numbers))
+}
+
 # A ratio is linearised, as survey does for a design, so that a small domain may drop out of a
 # replicate. Under a jackknife or the user's own weights it is recomputed, again as survey does.
 ratio_deviations <- function(moved, resized, totals, exact) {
@@ -50,19 +74,16 @@ ratio_deviations <- function(moved, resized, totals, exact) {
 # is the mean of two draws and `noise` half their difference.
 replicate_files <- function(x, question, plan, counts, seed) {
   total <- sum(unlist(counts))
-  arguments <- c(treatment_arguments(x, x$steps, question), list(plan = plan, counts = counts, seed = seed))
-  measure <- file_measure(x, question)
-  bar <- progress_bar("replicate statistics")
-  on.exit(bar$finish())
-  batches <- split(seq_len(total), (seq_len(total) - 1) %/% max(2, 1e7 %/% length(x$weights)))
-  outcomes <- unlist(recursive = FALSE, use.names = FALSE, lapply(batches, function(batch) {
-    range <- list(first = batch[1], last = batch[length(batch)])
-    result <- run_core("replicate_files", c(arguments, range), size = length(x$weights) * length(batch))
-    Map(function(files, failure, index) {
-      bar$show(index / total)
-      if (nzchar(failure)) list(failure = failure) else measure(files)
-    }, result$replicates, result$failures, batch)
-  }))
+  job <- list(
+    label = "replicate statistics", task = files_task, streams = task_streams(seed, total),
+    data = list(x = x, question = question, settings = list(plan = plan, counts = counts, seed = seed)),
+    code = c(question$code, lapply(x$steps, `[[`, "fun"))
+  )
+  outcomes <- if (has_workers()) {
+    all_on_workers(job, total)
+  } else {
+    keeping_stream(files_task(job$data, seq_len(total), job$streams))
+  }
   size <- length(question$estimate)
   gather <- function(field) {
     matrix(vapply(outcomes, function(outcome) outcome[[field]] %||% rep(NA_real_, size), numeric(size)), size)
@@ -71,6 +92,22 @@ replicate_files <- function(x, question, plan, counts, seed) {
     imputed = gather("imputed"), naive = gather("naive"), noise = gather("noise"),
     failures = vapply(outcomes, function(outcome) outcome$failure %||% "", character(1))
   )
+}
+
+files_task <- function(data, numbers, streams) {
+  arguments <- c(treatment_arguments(data$x, data$x$steps, data$question), data$settings)
+  measure <- file_measure(data$x, data$question)
+  bar <- progress_bar("replicate statistics")
+  on.exit(bar$finish())
+  batches <- split(seq_along(numbers), (seq_along(numbers) - 1) %/% max(2, 1e7 %/% length(arguments$weights)))
+  unlist(recursive = FALSE, use.names = FALSE, lapply(batches, function(batch) {
+    result <- run_replicates("replicate_files", arguments, numbers[batch])
+    Map(function(files, failure, place) {
+      bar$show(place / length(numbers))
+      use_stream(streams[, place])
+      if (nzchar(failure)) list(failure = failure) else measure(files)
+    }, result$replicates, result$failures, batch)
+  }))
 }
 
 # A function from one replicate's files to its deviations, or to why the statistic failed.

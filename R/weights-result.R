@@ -164,7 +164,8 @@ design_weights <- function(x) {
 }
 
 adjustment_factors <- function(x) {
-  x$weights / pmax(design_weights(x), .Machine$double.xmin)
+  design <- design_weights(x)
+  x$weights / replace(design, design == 0, 1)
 }
 
 #' @rdname svyimpute-reweighting

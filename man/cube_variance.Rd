@@ -4,7 +4,12 @@
 \alias{cube_variance}
 \title{Variance of a total under stratified balanced sampling}
 \usage{
-cube_variance(x, variables, type = c("estimator", "approximation"))
+cube_variance(
+  x,
+  variables,
+  type = c("estimator", "approximation"),
+  landing = FALSE
+)
 }
 \arguments{
 \item{x}{A result of \code{\link[=stratified_cube]{stratified_cube()}}.}
@@ -13,6 +18,8 @@ cube_variance(x, variables, type = c("estimator", "approximation"))
 
 \item{type}{\code{"estimator"} needs the variables in the sampled rows only. \code{"approximation"} needs
 them for the whole population and serves to plan a survey.}
+
+\item{landing}{For the estimator: whether to add the variance of the landing.}
 }
 \value{
 An \link[=svyimpute-estimate]{estimate} of the totals.
@@ -30,8 +37,9 @@ weights \eqn{(1 - \pi_k) n / (n - H - q)}. The printed regression coefficient la
 by \eqn{\pi_k}, which is restored here. Units with probability 0 or 1 do not count.
 
 Where a stratum's size is random, because its probabilities do not sum to a whole number, the
-variance of that rounding is added. The variance of the landing is not, so both types fall short
-when the sample is small and the auxiliaries explain nearly everything.
+variance of that rounding is added. The formulas leave out the landing, and fall short when the
+auxiliaries explain nearly everything, most of all with random stratum sizes. \code{landing = TRUE} adds
+\eqn{(\hat B'(\hat X - X))^2}, the squared error that this sample's imbalance explains.
 
 If no degree of freedom is left, or most strata have fewer than two sampled units, the
 estimator merges neighbouring strata, in the order of their levels, and warns. The result then

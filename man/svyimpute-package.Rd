@@ -39,9 +39,11 @@ Larger requests are refused with \code{svyimpute_error_limit} before anything is
    Rows times auxiliary columns, or times analytic estimates \tab 500 million \cr
    Recipients times \code{k} \tab 250 million \cr
    Patterns of holes among jointly imputed targets \tab 2,000 \cr
-   Replicates \tab 1 million \cr
+   Replicates or runs \tab 1 million \cr
    Estimates in one call \tab 5,000 \cr
-   Replicates times estimates; rows of a hot deck's \code{\link[=donor_probabilities]{donor_probabilities()}} \tab 50 million \cr
+   Units of a two-phase or Rao-Hartley-Cochran sample \tab 5,000 \cr
+   Draws with replacement \tab 100 million \cr
+   Replicates or runs times estimates; rows of a hot deck's \code{\link[=donor_probabilities]{donor_probabilities()}} \tab 50 million \cr
 }
 }
 

@@ -1,92 +1,43 @@
-# Shared by the study scripts, which run as `Rscript inst/studies/<name>.R [runs] [section ...]`.
+# Shared by the studies, which run.R runs.
 
 library(svyimpute)
-options(svyimpute.threads = 1, width = 130)
 
 runs_asked <- function(default) {
-  given <- commandArgs(trailingOnly = TRUE)
-  if (length(given) > 0) as.integer(given[1]) else default
+  as.integer(getOption("study.runs", default))
 }
 
-# One row for each run. Every run has its own seed, so the cores do not matter.
-repeat_runs <- function(runs, run) {
-  cores <- if (.Platform$OS.type == "unix") parallelly::availableCores() else 1
-  seeds <- sample.int(1e9, runs + 1)
-  results <- parallel::mclapply(seeds[-1], mc.cores = cores, function(seed) {
-    set.seed(seed)
-    run()
-  })
-  set.seed(seeds[1])
-  failed <- vapply(results, inherits, logical(1), "try-error")
-  if (any(failed)) stop(results[[which(failed)[1]]])
-  do.call(rbind, results)
-}
-
-show <- function(title, rows) {
-  cat("\n", title, "\n", sep = "")
-  print(if (is.data.frame(rows)) rows else do.call(rbind, rows), digits = 3, row.names = FALSE)
-}
-
-# Shown unless other sections are asked for. Its seed does not depend on which are.
+# Prints a table, unless other sections are asked for. Its seed does not depend on which are.
 section <- function(name, title, rows) {
-  asked <- commandArgs(trailingOnly = TRUE)[-1]
-  if (length(asked) == 0 || name %in% asked) {
-    set.seed(sum(utf8ToInt(name)))
-    show(title, rows)
+  asked <- getOption("study.sections")
+  if (length(asked) > 0 && !name %in% asked) {
+    return(invisible())
+  }
+  set.seed(sum(utf8ToInt(name) * seq_len(nchar(name))))
+  table <- if (is.data.frame(rows)) rows else do.call(rbind, rows)
+  table[] <- lapply(table, function(column) if (is.double(column)) signif(column, 4) else column)
+  cat("\n", title, "\n", sep = "")
+  print(table, digits = 3, row.names = FALSE)
+  folder <- getOption("study.out")
+  if (!is.null(folder)) {
+    dir.create(folder, showWarnings = FALSE, recursive = TRUE)
+    path <- file.path(folder, paste0(getOption("study.name"), "-", name, ".csv"))
+    utils::write.csv(table, path, row.names = FALSE, na = "")
   }
 }
 
-# One run's first estimate, with its variance and whether its interval covers.
-outcome <- function(estimate, truth, which = 1) {
-  bounds <- confint(estimate)[which, ]
-  c(
-    error = coef(estimate)[[which]] - truth, variance = vcov(estimate)[which, which],
-    naive = variance_components(estimate)$naive[which],
-    covers = bounds[[1]] <= truth && truth <= bounds[[2]]
-  )
+# The measures of a simulation. Its `failed` column tells of failures.
+measures <- function(..., imputations = 1) {
+  study <- suppressWarnings(simulate_survey(..., imputations = imputations), classes = "svyimpute_warning_failed_runs")
+  as.data.frame(study)
 }
 
-# `runs` has the columns of outcome(). Ratios are to the Monte Carlo variance or mean square error.
-calibration <- function(runs) {
-  spread <- stats::var(runs[, "error"])
-  data.frame(
-    bias_in_se = mean(runs[, "error"]) / sqrt(spread),
-    variance_ratio = mean(runs[, "variance"]) / spread,
-    mse_ratio = mean(runs[, "variance"]) / mean(runs[, "error"]^2),
-    naive_ratio = mean(runs[, "naive"]) / spread,
-    coverage = mean(runs[, "covers"])
-  )
+bootstrap <- function(replicates, method = "auto") {
+  function(x, ...) boot_variance(x, ..., replicates = replicates, method = method)
 }
 
-# Logistic response probabilities that rise with `score` and average `rate`.
+# Logistic response probabilities that rise with `score` at its own scale and average `rate`.
 response_model <- function(score, rate) {
-  gap <- function(intercept) mean(stats::plogis(intercept + score)) - rate
-  stats::plogis(stats::uniroot(gap, c(-50, 50))$root + score)
-}
-
-with_nonresponse <- function(sample) {
-  sample$y[stats::runif(nrow(sample)) > sample$response] <- NA
-  sample
-}
-
-# Simple random sampling of a fraction of each stratum, with nonresponse, as a survey design.
-stratified_sample <- function(population, fraction, stratum = population$stratum) {
-  stratum <- if (is.factor(stratum)) stratum else as.integer(stratum)
-  members <- split(seq_len(nrow(population)), stratum)
-  draw <- function(rows, f) sample(rows, round(f * length(rows)))
-  rows <- unlist(Map(draw, members, fraction), use.names = FALSE)
-  sample <- with_nonresponse(population[rows, ])
-  sample$stratum <- factor(stratum[rows])
-  sample$size <- lengths(members)[sample$stratum]
-  # Survey warns of a census that its population sizes look like sampling fractions.
-  suppressWarnings(survey::svydesign(ids = ~1, strata = ~stratum, fpc = ~size, data = sample))
-}
-
-cluster_sample <- function(population, clusters) {
-  all <- unique(population$cluster)
-  sample <- with_nonresponse(population[population$cluster %in% sample(all, clusters), ])
-  sample$size <- length(all)
-  survey::svydesign(ids = ~cluster, fpc = ~size, data = sample)
+  respond_mar(~score, rate, strength = stats::sd(score))(data.frame(score = score))
 }
 
 # The five populations of Hasler and Craiu as y1 to y5, with their 16 strata and 75% response. The

@@ -1,8 +1,6 @@
 # Variance bias and coverage: every imputer by every variance method, design and population.
 # Sections are named like skewed-two_stage-0.4.
 
-script <- sub("--file=", "", grep("^--file=", commandArgs(), value = TRUE))
-source(file.path(dirname(script), "common.R"))
 runs <- runs_asked(1000)
 
 # The auxiliary is scaled so that the target's mean given it is near the auxiliary itself, which lets
@@ -24,64 +22,64 @@ populations <- list(
 )
 
 designs <- list(
-  simple = function(units, f) stratified_sample(cbind(units, stratum = 1), f),
-  stratified = function(units, f) stratified_sample(cbind(units, stratum = units$class), f * c(0.7, 1, 1.3)),
-  unequal = function(units, f) {
-    units$prob <- sampling::inclusionprobabilities(units$size, round(f * nrow(units)))
-    units <- units[sample.int(nrow(units)), ]
-    drawn <- diff(floor(c(0, cumsum(units$prob)) + stats::runif(1))) > 0
-    survey::svydesign(ids = ~1, fpc = ~prob, pps = "brewer", data = with_nonresponse(units[drawn, ]))
-  },
-  two_stage = function(units, f) {
-    within <- if (f < 0.1) 4 else 10
-    members <- split(seq_len(nrow(units)), units$cluster)
-    rows <- unlist(lapply(sample(members, round(f * nrow(units) / within)), sample, within))
-    sample <- cbind(with_nonresponse(units[rows, ]), row = rows, clusters = length(members), units = 20)
-    survey::svydesign(ids = ~ cluster + row, fpc = ~ clusters + units, data = sample)
-  }
+  simple = sample_srs,
+  stratified = function(f) sample_stratified(f, ~class, c(0.7, 1, 1.3)),
+  unequal = function(f) sample_pps(f, ~size),
+  two_stage = function(f) if (f < 0.1) sample_two_stage(5 * f, ~cluster, 4) else sample_two_stage(2 * f, ~cluster, 10)
 )
 
-imputers <- alist(
-  mean = mean_impute(design, y ~ 1 | class), ratio = ratio_impute(design, y ~ x),
-  regression = regression_impute(design, y ~ x, residuals = "random"), auxiliary = auxiliary_impute(design, y ~ x),
-  additive = am_impute(design, y ~ x),
-  robust = multiply_robust_impute(design, y ~ 1, outcome = ~x, response = ~ factor(class)),
-  hotdeck = hotdeck_impute(design, y ~ 1 | class), fractional = fractional_impute(design, y ~ 1 | class),
-  nearest = knn_impute(design, y ~ x), matching = pmm_impute(design, y ~ x),
-  balanced_knn = balanced_knn_impute(design, y ~ x), kernel = kernel_impute(design, y ~ x, m = 10)
+linear <- list(
+  mean = function(d) mean_impute(d, y ~ 1 | class),
+  ratio = function(d) ratio_impute(d, y ~ x),
+  regression = function(d) regression_impute(d, y ~ x, residuals = "random"),
+  auxiliary = function(d) auxiliary_impute(d, y ~ x),
+  additive = function(d) am_impute(d, y ~ x),
+  robust = function(d) multiply_robust_impute(d, y ~ 1, outcome = ~x, response = ~ factor(class)),
+  hotdeck = function(d) hotdeck_impute(d, y ~ 1 | class),
+  fractional = function(d) fractional_impute(d, y ~ 1 | class),
+  nearest = function(d) knn_impute(d, y ~ x),
+  matching = function(d) pmm_impute(d, y ~ x),
+  balanced_knn = function(d) balanced_knn_impute(d, y ~ x),
+  kernel = function(d) kernel_impute(d, y ~ x, m = 10)
 )
-variances <- alist(
-  reverse = analytic_variance(imputed), two_phase = analytic_variance(imputed, approach = "two_phase"),
-  response = analytic_variance(imputed, model = "response"), bootstrap = boot_variance(imputed, replicates = 100),
-  jackknife = jackknife_variance(imputed, groups = if (isFALSE(imputed$design$pps)) 50)
+variances <- list(
+  reverse = analytic_variance,
+  two_phase = function(x, ...) analytic_variance(x, ..., approach = "two_phase"),
+  response = function(x, ...) analytic_variance(x, ..., model = "response"),
+  bootstrap = bootstrap(100),
+  jackknife = function(x, ...) jackknife_variance(x, ..., groups = 50)
 )
-
-one_run <- function(units, draw, fraction) {
-  design <- draw(units, fraction)
-  measure <- function(estimate) {
-    error <- coef(estimate)[[1]] - sum(units$y)
-    c(error, vcov(estimate), abs(error) <= stats::qt(0.975, estimate$df) * sqrt(vcov(estimate)))
-  }
-  results <- lapply(imputers, function(call) {
-    imputed <- suppressWarnings(eval(call, list(design = design)))
-    lapply(variances, function(call) measure(suppressWarnings(eval(call, list(imputed = imputed)))))
-  })
-  rubin <- measure(rubin_variance(eval(imputers$kernel)))
-  design$variables$y <- units[rownames(design$variables), "y"]
-  c(unlist(results), rubin, measure(analytic_variance(mean_impute(design, y ~ 1))))
+straight_line <- function(data, weights) {
+  seen <- !is.na(data$y)
+  drop(cbind(1, data$x) %*% stats::lm.wfit(cbind(1, data$x[seen]), data$y[seen], weights[seen])$coefficients)
 }
+# Replicates in R are slow. A few keep the variance unbiased, and the intervals allow for them.
+contests <- list(
+  list(methods = linear, variance = variances),
+  list(methods = linear["kernel"], variance = list(rubin = rubin_variance)),
+  list(
+    methods = list(custom = function(d) custom_impute(d, y ~ x, fun = straight_line, random = FALSE)),
+    variance = list(bootstrap = bootstrap(20), jackknife = function(x, ...) jackknife_variance(x, ..., groups = 10))
+  ),
+  list(
+    methods = list(forest = function(d) forest_impute(d, y ~ x, trees = 20)),
+    variance = list(bootstrap = bootstrap(10))
+  )
+)
 
-# Each cell is the mean variance estimate over the mean square error, and the coverage in %.
-cells <- function(units, draw, fraction) {
-  results <- repeat_runs(runs, function() one_run(units, draw, fraction))
-  columns <- function(which) results[, seq(which, ncol(results), 3)]
-  text <- sprintf("%.2f %4.1f", colMeans(columns(2)) / colMeans(columns(1)^2), 100 * colMeans(columns(3)))
-  main <- seq_len(length(imputers) * length(variances))
-  table <- matrix(text[main], length(imputers), byrow = TRUE, dimnames = list(NULL, names(variances)))
-  errors <- columns(1)[, seq(1, max(main), length(variances))]
+# One seed gives every contest the same samples, so full response shows how much of a cell's error is luck.
+cells <- function(units, sampling) {
+  seed <- sample.int(1e9, 1)
+  hold <- function(contest, response) {
+    set.seed(seed)
+    measures(units, ~y, sampling, response, contest$methods, contest$variance, runs = runs)
+  }
+  full <- hold(list(methods = estimate_ht(), variance = analytic_variance), respond_full())
+  found <- do.call(rbind, lapply(contests, hold, ~response))
   data.frame(
-    imputer = names(imputers), bias_in_se = round(colMeans(errors) / apply(errors, 2, stats::sd), 2), table,
-    rubin = ifelse(names(imputers) == "kernel", text[max(main) + 1], ""), full_response = text[max(main) + 2]
+    found[c("method", "variance_method", "failed")],
+    bias_in_se = round(found$bias / sqrt(found$variance), 2), ratio = round(1 + found$variance_bias, 3),
+    coverage = 100 * found$coverage, full_ratio = round(1 + full$variance_bias, 3), full_coverage = 100 * full$coverage
   )
 }
 
@@ -91,5 +89,5 @@ settings <- expand.grid(
 for (setting in split(settings, seq_len(nrow(settings)))) {
   name <- paste(setting$population, setting$design, setting$fraction, sep = "-")
   units <- populations[[setting$population]](if (setting$fraction < 0.1) 307 else 30)
-  section(name, name, cells(units, designs[[setting$design]], setting$fraction))
+  section(name, name, cells(units, designs[[setting$design]](setting$fraction)))
 }

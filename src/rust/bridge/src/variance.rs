@@ -3,6 +3,7 @@
 use crate::input::Input;
 use crate::output::Output;
 use crate::{imputers, weights};
+use std::ops::Range;
 use svyimpute_core::imputation::{Feature, Imputer};
 use svyimpute_core::variance::analytic::{self, Analysis};
 use svyimpute_core::variance::quadratic::Shares;
@@ -136,6 +137,12 @@ fn requested(totals: &Input) -> Result<Vec<Total>> {
     Ok((0..variables.len()).map(total).collect())
 }
 
+/// `count` replicates from the `first`.
+fn wanted(input: &Input) -> Result<Range<usize>> {
+    let first = input.count("first")? - 1;
+    Ok(first..first + input.count("count")?)
+}
+
 /// Why each replicate failed; empty text for those that did not.
 fn failures<T>(outcomes: &[Result<T>]) -> Output {
     Output::Texts(
@@ -147,7 +154,8 @@ fn failures<T>(outcomes: &[Result<T>]) -> Output {
 pub fn replicate_totals(input: &Input, runtime: Runtime) -> Result<Output> {
     let (treatment, totals) =
         (Treatment::restore(input, runtime)?, requested(input.get("totals")?)?);
-    let outcomes = totals::deviations(&study(input, &treatment)?, &file(input)?, &totals, runtime)?;
+    let (study, file) = (study(input, &treatment)?, file(input)?);
+    let outcomes = totals::deviations(&study, &file, &totals, wanted(input)?, runtime)?;
     let failures = failures(&outcomes);
     let deviations =
         outcomes.into_iter().flat_map(|o| o.unwrap_or_else(|_| vec![f64::NAN; totals.len()]));
@@ -157,14 +165,13 @@ pub fn replicate_totals(input: &Input, runtime: Runtime) -> Result<Output> {
     ]))
 }
 
-/// The replicates `first` to `last`, each `NULL` if it failed.
+/// Each replicate is `NULL` if it failed.
 pub fn replicate_files(input: &Input, runtime: Runtime) -> Result<Output> {
-    let (treatment, wanted) =
-        (Treatment::restore(input, runtime)?, input.count("first")? - 1..input.count("last")?);
+    let treatment = Treatment::restore(input, runtime)?;
     let outcomes = files::replicate_files(
         &study(input, &treatment)?,
         input.each("variables", Ok)?.len(),
-        wanted,
+        wanted(input)?,
         runtime,
     )?;
     let fillings = |fillings: Vec<files::Filling>| {

@@ -28,10 +28,6 @@ pub struct Replicates {
 }
 
 impl Replicates {
-    pub fn total(self) -> usize {
-        self.sampling + self.nonresponse + self.imputation
-    }
-
     /// Replicates are numbered through the sources in order.
     pub fn source(self, index: usize) -> Source {
         match index.checked_sub(self.sampling) {

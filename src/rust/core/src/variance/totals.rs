@@ -4,6 +4,7 @@
 use super::study::{Source, Study, Weights, failure_as_value};
 use crate::imputation::{Feature, FittedMean, Imputer, ObservedValues, OutcomeModel};
 use crate::{Result, Runtime, Seed};
+use std::ops::Range;
 
 /// The total of a feature of a variable over a domain.
 #[derive(Debug, Clone, Copy)]
@@ -45,11 +46,12 @@ pub fn deviations(
     study: &Study,
     file: &File,
     totals: &[Total],
+    replicates: Range<usize>,
     runtime: Runtime,
 ) -> Result<Vec<Result<Vec<f64>>>> {
     let plan = Plan::new(study, file, totals, runtime)?;
-    runtime.track(study.replicates.total(), |replicate, runtime| {
-        failure_as_value(plan.deviations(replicate, runtime))
+    runtime.track(replicates.len(), |offset, runtime| {
+        failure_as_value(plan.deviations(replicates.start + offset, runtime))
     })
 }
 

@@ -1,0 +1,68 @@
+# Monte Carlo measures of one cell's runs.
+#
+# Each measure is a smooth function of means over the runs. Its standard error is that of the mean of the
+# runs' influences on it.
+
+measure_names <- c(
+  "bias", "relative_bias", "variance", "rmse", "rrmse", "prediction_error", "relative_prediction_error",
+  "imputation_variance", "variance_bias", "coverage", "naive_variance_bias", "naive_coverage"
+)
+
+measure_columns <- c(rbind(measure_names, paste0(measure_names, "_se")))
+
+# The names that a domain variable cannot keep.
+simulation_columns <- function() {
+  unique(c(
+    "run", "method", "statistic", "variance_method", "runs", "failed", "lower", "upper", "error", "warning",
+    run_fields, measure_columns
+  ))
+}
+
+cell_measures <- function(runs) {
+  failed <- sum(!is.finite(runs$estimate - runs$truth) | !is.na(runs$error))
+  runs <- runs[is.finite(runs$estimate - runs$truth), , drop = FALSE]
+  errors <- runs$estimate - runs$truth
+  truth <- mean(runs$truth)
+  measures <- c(
+    mean_of(errors), mean_of(errors) / c(truth, abs(truth)), variance_of(errors), root_mean_of(errors^2),
+    root_mean_of(errors^2) / abs(truth), root_mean_of(runs$prediction_error^2),
+    mean_of(runs$relative_prediction_error), mean_of(runs$imputation_variance),
+    interval_measures(errors, runs$se, runs$df, runs$truth), interval_measures(errors, runs$naive_se, runs$df, runs$truth)
+  )
+  values <- c(
+    truth = truth, runs = nrow(runs), failed = failed, stats::setNames(measures, measure_columns),
+    classes = mean_of(runs$classes)[1]
+  )
+  replace(values, !is.finite(values), NA)
+}
+
+mean_of <- function(values) {
+  values <- values[is.finite(values)]
+  c(mean(values), stats::sd(values) / sqrt(length(values)))
+}
+
+root_mean_of <- function(squares) {
+  mean <- mean_of(squares)
+  c(sqrt(mean[1]), if (isTRUE(mean[1] == 0)) 0 else mean[2] / (2 * sqrt(mean[1])))
+}
+
+variance_of <- function(errors) {
+  mean_of((errors - mean(errors))^2) * length(errors) / (length(errors) - 1)
+}
+
+# The relative bias of the variance estimator, and the coverage, on the runs that have one.
+interval_measures <- function(errors, standard_errors, df, truth) {
+  known <- is.finite(standard_errors)
+  errors <- errors[known]
+  estimated <- standard_errors[known]^2
+  squares <- (errors - mean(errors))^2 * length(errors) / (length(errors) - 1)
+  ratio <- mean(estimated) / mean(squares)
+  # An exact estimate covers, rounding or not.
+  covers <- abs(errors) <= half_widths(standard_errors, df)[known] + 1e-12 * abs(truth[known])
+  c(ratio - 1, mean_of((estimated - ratio * squares) / mean(squares))[2], mean_of(covers))
+}
+
+# An empty domain has a standard error of zero and no degrees of freedom.
+half_widths <- function(standard_errors, df) {
+  standard_errors * stats::qt(0.975, pmax(df, 1e-2))
+}

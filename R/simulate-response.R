@@ -1,0 +1,111 @@
+#' Response mechanisms
+#'
+#' The chance that each unit of a population reports the variable, for [simulate_survey()].
+#'
+#' @details
+#' `respond_mcar()` gives every unit the same probability. In `respond_mar()` it depends on auxiliaries, and in
+#' `respond_nmar()` on the variable itself:
+#' \deqn{\mathrm{logit}(p_i) = a \pm b z_i,}
+#' where \eqn{b} is `strength`, and \eqn{a} is solved for so that the probabilities average `rate` over the
+#' population. The score \eqn{z_i} is the sum of the standardised terms, standardised again. A factor counts as
+#' the numbers of its levels. For other weights or shapes, write one term such as `~ I(2 * age - log(size))`.
+#'
+#' @param formula A one-sided formula of what response depends on. For `respond_nmar()` the default is the
+#'   simulation's `variable`.
+#' @param rate The population's mean response probability.
+#' @param direction Whether response is `"rising"` or `"falling"` with the score.
+#' @param strength The change in the log odds of response for one standard deviation of the score.
+#' @return A function of a data frame that gives a probability for each row.
+#' @examples
+#' data(api, package = "survey")
+#' respond <- respond_mar(~meals, rate = 0.7, direction = "falling")
+#' tapply(respond(apipop), apipop$meals > 50, mean)
+#' @name svyimpute-response
+NULL
+
+#' @rdname svyimpute-response
+#' @export
+respond_full <- function() {
+  new_response("full", function(population, variable) rep(1, nrow(population)))
+}
+
+#' @rdname svyimpute-response
+#' @export
+respond_mcar <- function(rate = 0.7) {
+  rate <- check_rate(rate)
+  new_response(paste("MCAR, rate", format(rate)), function(population, variable) rep(rate, nrow(population)))
+}
+
+#' @rdname svyimpute-response
+#' @export
+respond_mar <- function(formula, rate = 0.7, direction = c("rising", "falling"), strength = 1) {
+  check_given(missing(formula), "formula", "a formula such as ~ age")
+  listed_variables(formula, "formula")
+  logistic_response("MAR", formula, rate, direction, strength)
+}
+
+#' @rdname svyimpute-response
+#' @export
+respond_nmar <- function(formula = NULL, rate = 0.7, direction = c("rising", "falling"), strength = 1) {
+  if (!is.null(formula)) listed_variables(formula, "formula")
+  logistic_response("NMAR", formula, rate, direction, strength)
+}
+
+# `prepare(population, variable)` gives the probabilities.
+new_response <- function(title, prepare) {
+  probabilities <- function(population) {
+    check_given(missing(population), "population", "a data frame")
+    prepare(read_population(population), NULL)
+  }
+  structure(probabilities, class = c("svyimpute_response", "function"), title = title, prepare = prepare)
+}
+
+#' @export
+print.svyimpute_response <- function(x, ...) {
+  say("Response mechanism: ", attr(x, "title"))
+  invisible(x)
+}
+
+check_rate <- function(rate) {
+  if (!is.numeric(rate) || length(rate) != 1 || !isTRUE(rate > 0 && rate <= 1)) {
+    fail("argument", c("{.arg rate} is {describe(rate)}.", i = "Give one number above 0 and at most 1, such as 0.7."))
+  }
+  rate
+}
+
+logistic_response <- function(kind, formula, rate, direction, strength) {
+  rate <- check_rate(rate)
+  direction <- check_choice(direction, "direction", c("rising", "falling"))
+  slope <- check_number(strength, "strength", 0, 100) * if (direction == "rising") 1 else -1
+  cause <- if (is.null(formula)) "the variable" else one_line(formula[[2]])
+  title <- paste0(kind, ", ", direction, " with ", cause, ", rate ", format(rate))
+  new_response(title, function(population, variable) {
+    check_given(is.null(formula %||% variable), "formula", "the variable that response depends on")
+    if (kind == "MAR") {
+      check_not_reused(all.vars(variable), all.vars(formula), "is the simulation's variable, which makes it NMAR")
+    }
+    score <- slope * response_score(formula %||% variable, population)
+    if (rate == 1) {
+      return(rep(1, length(score)))
+    }
+    gap <- function(intercept) mean(stats::plogis(intercept + score)) - rate
+    stats::plogis(score + stats::uniroot(gap, stats::qlogis(rate) + c(-1, 1) - rev(range(score)), tol = 1e-10)$root)
+  })
+}
+
+response_score <- function(formula, population) {
+  standardised <- function(values, name) {
+    values <- values - mean(values)
+    if (max(abs(values)) == 0) {
+      fail("argument", c("{.var {name}} is constant, so response cannot depend on it.", i = "Use {.fn respond_mcar}."))
+    }
+    values / stats::sd(values)
+  }
+  listed <- listed_variables(formula, "formula")
+  terms <- lapply(listed$expressions, function(expression) {
+    reading <- read_column(evaluate(expression, population, listed$env, "formula"), label_of(expression), "auxiliary")
+    check_complete(reading, "Response needs it for the whole population: fill these rows or drop them.")
+    standardised(as.double(reading$values), reading$name)
+  })
+  standardised(Reduce(`+`, terms), one_line(formula[[2]]))
+}

@@ -1,0 +1,165 @@
+#' What a simulation holds
+#'
+#' A simulation is a plain list that [saveRDS()] can store. It keeps every run, and neither the population nor
+#' your functions.
+#'
+#' @section Measures:
+#' With \eqn{e} the estimate less the truth, and means taken over the runs:
+#'
+#' | Column | Meaning |
+#' |---|---|
+#' | `runs`, `failed` | The runs with an estimate; those where it or its variance failed |
+#' | `bias`, `relative_bias` | The mean of \eqn{e}; the same over the truth |
+#' | `variance` | The variance of \eqn{e} |
+#' | `rmse`, `rrmse` | The root of the mean of \eqn{e^2}; the same over the truth's size |
+#' | `prediction_error` | The root mean square error of the imputed values; for categories, the share of wrong ones |
+#' | `relative_prediction_error` | Their mean absolute error relative to the true value, where that is not zero |
+#' | `imputation_variance` | The variance of the estimate over imputations of one sample |
+#' | `variance_bias` | The mean estimated variance over `variance`, less one |
+#' | `coverage` | The share of 95% intervals that hold the truth |
+#' | `naive_variance_bias`, `naive_coverage` | The same if imputed values pass as observed |
+#' | `classes` | The mean number of classes |
+#'
+#' Relative measures are fractions; only `print()` and `plot()` show per cent. Each measure has its Monte Carlo
+#' standard error in a column that ends in `_se`. One that does not apply is `NA`.
+#'
+#' @param x,object A result of [simulate_survey()].
+#' @param row.names,optional,... Not used.
+#' @return
+#' * `as.data.frame()` and `tidy()`: a row for each `method`, `statistic`, `variable`, domain and
+#'   `variance_method`, with the `truth` and the measures.
+#' * `runs()`: the same rows for each `run`, with its `estimate`, `se`, `lower` and `upper`, what else the
+#'   measures rest on, and the text of any `error` and first `warning`.
+#' * `summary()`: a list of the `measures` and the `problems`, which counts each error and warning.
+#' @examples
+#' data(api, package = "survey")
+#' study <- simulate_survey(apipop, ~api00, sample_srs(100), respond_mcar(0.7),
+#'   methods = list(knn = function(d) knn_impute(d, api00 ~ meals)), runs = 20
+#' )
+#' as.data.frame(study)[c("method", "rrmse", "rrmse_se")]
+#' head(runs(study))
+#' @name svyimpute-simulation
+NULL
+
+# `results` has NULL for the runs that were not done.
+new_simulation <- function(study, scene, cells, results) {
+  done <- which(lengths(results) > 0)
+  values <- do.call(rbind, c(list(matrix(0, 0, length(run_fields))), lapply(results[done], `[[`, "values")))
+  colnames(values) <- run_fields
+  notes <- function(field) {
+    as.character(unlist(lapply(results[done], function(result) result[[field]] %||% rep(NA, nrow(cells)))))
+  }
+  simulation <- new_result(list(
+    variable = all.vars(study$variable), units = nrow(scene$population), asked = length(results),
+    sampling = attr(study$sampling, "title") %||% "your function",
+    response = attr(study$response, "title") %||% paste("given, rate", signif(mean(scene$probabilities), 2)),
+    cells = cells, done = done, values = values, error = notes("error"), warning = notes("warning")
+  ), "svyimpute_simulation")
+  warn_simulation(simulation)
+  simulation
+}
+
+warn_simulation <- function(x) {
+  if (length(x$done) < x$asked) {
+    caution("incomplete", c(
+      "The study stopped after {big_number(length(x$done))} of {counted(x$asked, 'run')}.",
+      i = "It was interrupted, or its workers died. With a {.arg checkpoint}, the same call resumes it."
+    ))
+  }
+  failed <- !is.na(x$error)
+  if (any(failed)) {
+    caution("failed_runs", c(
+      "{first_few(unique(rep_len(x$cells$method, length(failed))[failed]))} failed in some runs.",
+      x = "{x$error[failed][1]}",
+      i = "{.fn summary} counts the errors."
+    ))
+  }
+}
+
+check_simulation <- function(x) {
+  check_result(x, "svyimpute_simulation", "simulate_survey()")
+}
+
+#' @rdname svyimpute-simulation
+#' @export
+runs <- function(x) {
+  cells <- check_simulation(x)$cells
+  values <- as.data.frame(x$values)
+  reach <- half_widths(values$se, values$df)
+  list2DF(c(
+    list(run = rep(x$done, each = nrow(cells))), lapply(cells, rep, length(x$done)), values[1:3],
+    list(lower = values$estimate - reach, upper = values$estimate + reach), values[-(1:3)], x[c("error", "warning")]
+  ))
+}
+
+#' @rdname svyimpute-simulation
+#' @export
+as.data.frame.svyimpute_simulation <- function(x,
+                                               row.names = NULL, # nolint: object_name_linter.
+                                               optional = FALSE, ...) {
+  cells <- check_simulation(x)$cells
+  measures <- lapply(seq_len(nrow(cells)), function(cell) {
+    rows <- cell + nrow(cells) * (seq_along(x$done) - 1)
+    cell_measures(data.frame(x$values[rows, , drop = FALSE], error = x$error[rows]))
+  })
+  cbind(cells, do.call(rbind, measures))
+}
+
+#' @rdname svyimpute-simulation
+#' @export
+tidy.svyimpute_simulation <- function(x, ...) {
+  as.data.frame(x)
+}
+
+describe_simulation <- function(x) {
+  runs <- if (length(x$done) < x$asked) paste(big_number(length(x$done)), "of ")
+  c(
+    paste0("Simulation of ", x$variable, " in ", counted(x$units, "unit"), ": ", runs, counted(x$asked, "run")),
+    paste("Sampling:", x$sampling), paste("Response:", x$response)
+  )
+}
+
+# The main measures in per cent, beside the columns that tell the rows apart.
+headline_table <- function(x, with_errors = FALSE) {
+  table <- as.data.frame(x)
+  varies <- vapply(x$cells, function(column) length(unique(column)) > 1, logical(1))
+  measures <- c("relative_bias", "rrmse", "variance_bias", "coverage", if (with_errors) "naive_coverage")
+  shown <- lapply(stats::setNames(nm = measures[colSums(!is.na(table[measures])) > 0]), function(name) {
+    percent <- function(values) formatC(100 * values, format = "f", digits = if (name %in% measures[1:2]) 2 else 1)
+    text <- paste0(percent(table[[name]]), if (with_errors) paste0(" (", percent(table[[paste0(name, "_se")]]), ")"))
+    replace(text, is.na(table[[name]]), "")
+  })
+  list2DF(c(x$cells[varies | names(x$cells) %in% c("method", "statistic")], shown, table["failed"][any(table$failed > 0)]))
+}
+
+#' @export
+print.svyimpute_simulation <- function(x, ...) {
+  say(describe_simulation(x))
+  print_table(headline_table(x), "In per cent:", most = 50)
+  invisible(x)
+}
+
+#' @rdname svyimpute-simulation
+#' @export
+summary.svyimpute_simulation <- function(object, ...) {
+  all <- runs(object)
+  problems <- lapply(c("error", "warning"), function(kind) {
+    found <- unique(all[!is.na(all[[kind]]), c("run", "method", kind)])
+    key <- in_order(paste(found$method, found[[kind]]))
+    first <- found[!duplicated(key), ]
+    data.frame(method = first$method, kind = rep(kind, nrow(first)), runs = tabulate(key, nlevels(key)), text = first[[kind]])
+  })
+  structure(
+    list(simulation = object, measures = as.data.frame(object), problems = do.call(rbind, problems)),
+    class = "svyimpute_simulation_summary"
+  )
+}
+
+#' @export
+print.svyimpute_simulation_summary <- function(x, ...) {
+  say(describe_simulation(x$simulation))
+  print_table(headline_table(x$simulation, TRUE), "In per cent, with Monte Carlo errors:", most = 50)
+  x$problems$text <- cli::ansi_strip(cli::ansi_strtrim(x$problems$text, 60))
+  print_table(x$problems, "Problems:", most = 10)
+  invisible(x)
+}

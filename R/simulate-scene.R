@@ -1,0 +1,96 @@
+# A scene is a population made ready for a study: its `population`, a function that `draw`s a sample, the
+# `probabilities` of response, and the `truths` with their keys for each statistic.
+
+# A fixed population's scene is set once in each process.
+study_scene <- function(study) {
+  if (is.function(study$population)) {
+    return(set_scene(read_population(study$population()), study))
+  }
+  study$scenes$fixed <- study$scenes$fixed %||% set_scene(study$population, study)
+  study$scenes$fixed
+}
+
+set_scene <- function(population, study) {
+  name <- all.vars(study$variable)
+  column <- column_of(population, name, "variable")
+  reading <- read_column(column, name, "target")
+  check_complete(reading, "The population must hold the true values: fill these rows or drop them.")
+  # Text and labels are read by the values present, and every sample must be read alike.
+  if (is.character(column) || inherits(column, "haven_labelled")) {
+    values <- reading$values
+    population[[name]] <- if (is_categorical(reading)) factor(reading$levels[values], reading$levels) else values
+  }
+  census <- untreated(list(data = population, weights = rep(1, nrow(population))))
+  list(
+    population = population, probabilities = scene_probabilities(study, population),
+    draw = scene_draws(study, population),
+    truths = lapply(study$statistics, function(asked) {
+      file_question(census, "statistic", study_asker(census, asked, study))[c("keys", "estimate")]
+    })
+  )
+}
+
+# A sample as an imputation that filled nothing.
+untreated <- function(sample) {
+  new_result(c(sample, list(steps = list())), "svyimpute_imputation")
+}
+
+study_asker <- function(x, asked, study) {
+  if (is.function(asked$statistic)) {
+    return(function_asker(x, asked$statistic, study$by))
+  }
+  question_asker(x, study$variable, asked$statistic, study$by, asked$probs, asked$at)
+}
+
+scene_probabilities <- function(study, population) {
+  response <- study$response
+  if (inherits(response, "svyimpute_response")) {
+    return(attr(response, "prepare")(population, study$variable))
+  }
+  check_called(response, list(respond_full, respond_mcar, respond_mar, respond_nmar), "response")
+  read_probabilities(if (is.function(response)) response(population) else response, population, "response")
+}
+
+check_called <- function(given, makers, arg) {
+  if (any(vapply(makers, identical, logical(1), given))) {
+    fail("argument", c("{.arg {arg}} lacks its parentheses.", i = "Call the function, with its settings."))
+  }
+}
+
+# A function that returns a `design` and its `rows` in the population.
+scene_draws <- function(study, population) {
+  sampling <- study$sampling
+  if (inherits(sampling, "svyimpute_sampling")) {
+    draw <- attr(sampling, "prepare")(population, study$variable)
+    return(function() {
+      design <- draw()
+      list(design = design, rows = as.integer(attr(design$variables, "row.names")))
+    })
+  }
+  check_called(sampling, list(sample_census, sample_srs), "sampling")
+  marker <- ".svyimpute_row"
+  population[[marker]] <- seq_len(nrow(population))
+  function() {
+    design <- sampling(population)
+    rows <- if (inherits(design, c("survey.design", "svyrep.design"))) design$variables[[marker]]
+    if (is.null(rows)) {
+      fail("function", c("{.arg sampling} returned {describe(design)}.", i = "Return a design with all columns."))
+    }
+    design$variables[[marker]] <- NULL
+    list(design = design, rows = rows)
+  }
+}
+
+# The `design` with its `holes`, the `true` values, and the population's `truths`.
+draw_sample <- function(study) {
+  scene <- study_scene(study)
+  drawn <- scene$draw()
+  name <- all.vars(study$variable)
+  true <- drawn$design$variables[[name]]
+  holes <- stats::runif(length(true)) >= scene$probabilities[drawn$rows]
+  drawn$design$variables[[name]][holes] <- NA
+  list(
+    design = drawn$design, holes = holes, true = true, population = scene$population,
+    truth = unlist(Map(function(found, keys) at_keys(found, keys, "estimate"), scene$truths, study$keys))
+  )
+}
