@@ -62,6 +62,10 @@ thread_count <- function() {
   if (!is.null(threads)) {
     return(as.integer(min(check_count(threads, "options(svyimpute.threads)"), 256)))
   }
+  available_cores()
+}
+
+available_cores <- function() {
   process <- list(Sys.getpid(), getOption("mc.cores"))
   if (!identical(cores$process, process)) {
     cores$count <- as.integer(parallelly::availableCores())

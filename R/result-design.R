@@ -136,6 +136,10 @@ design_on <- function(data, weights, design) {
     return(survey::svydesign(ids = ~1, weights = weights, data = data))
   }
   loadNamespace("survey")
+  replace_file(design, data)
+}
+
+replace_file <- function(design, data) {
   design$variables <- data
   design
 }

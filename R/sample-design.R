@@ -11,7 +11,8 @@
 #' | `sample_census()` | Every unit | Zero |
 #' | `sample_srs()` | Simple random, without replacement | Unbiased |
 #' | `sample_stratified()` | The same within strata, with at least two units in each | Unbiased |
-#' | `sample_pps()` | In proportion to size: systematic on a shuffled list, or with replacement | Brewer's approximation; Hansen and Hurwitz's |
+#' | `sample_pps()` | In proportion to size, systematic on a shuffled list | Brewer's approximation |
+#' | `sample_pps(replace = TRUE)` | The same with replacement | Unbiased (Hansen and Hurwitz) |
 #' | `sample_poisson()` | Each unit on its own, so the size is random | Unbiased |
 #' | `sample_cluster()` | Whole clusters, simple random | Unbiased |
 #' | `sample_two_stage()` | Simple random at both stages | Unbiased |

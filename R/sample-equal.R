@@ -40,10 +40,7 @@ stratified_draws <- function(population, members, counts) {
     strata = if (length(members) > 1) factor(stratum, labels = make.unique(names(members))),
     fpc = unname(lengths(members))[stratum]
   )
-  function() {
-    design$variables <- population_rows(population, draw_in_groups(members, counts))
-    design
-  }
+  function() replace_file(design, population_rows(population, draw_in_groups(members, counts)))
 }
 
 check_allocation <- function(allocation, spread) {

@@ -27,7 +27,8 @@ cell_measures <- function(runs) {
     mean_of(errors), mean_of(errors) / c(truth, abs(truth)), variance_of(errors), root_mean_of(errors^2),
     root_mean_of(errors^2) / abs(truth), root_mean_of(runs$prediction_error^2),
     mean_of(runs$relative_prediction_error), mean_of(runs$imputation_variance),
-    interval_measures(errors, runs$se, runs$df, runs$truth), interval_measures(errors, runs$naive_se, runs$df, runs$truth)
+    interval_measures(errors, runs$se, runs$df, runs$truth),
+    interval_measures(errors, runs$naive_se, runs$df, runs$truth)
   )
   values <- c(
     truth = truth, runs = nrow(runs), failed = failed, stats::setNames(measures, measure_columns),

@@ -41,6 +41,9 @@ regression_estimator <- function(formula, is_ratio) {
   parsed <- parse_formula(formula, "formula", FALSE, "~ x")
   function(design, population) {
     check_given(missing(population), "population", "the data frame that the sample was drawn from")
+    if (!inherits(design, "survey.design")) {
+      fail("design", c("{.arg design} is {describe(design)}.", i = "Give a design from {.fn survey::svydesign}."))
+    }
     sample <- read_sample(design, NULL)
     # Terms such as poly(x, 2) must mean the same in both files.
     used <- intersect(all.vars(formula), names(population))
@@ -67,11 +70,13 @@ calibrated_design <- function(design, columns, totals, variances) {
   # Survey solves the normal equations, so it gets orthonormal columns.
   rotation <- backsolve(qr.R(fit), diag(fit$rank), fit$rank)
   original <- design
+  # Survey 4.1 loses the variances on the way from its other classes to this one's method.
+  class(design) <- c("survey.design2", "survey.design")
   design$variables <- data.frame(x = I(columns[, kept, drop = FALSE] %*% rotation))
   design <- survey::calibrate(design, ~ 0 + x, drop(totals[kept] %*% rotation), variance = variances)
-  design$variables <- original$variables
-  design$call <- original$call
-  design
+  original$prob <- design$prob
+  original$postStrata <- design$postStrata
+  original
 }
 
 check_ratio_auxiliary <- function(terms) {

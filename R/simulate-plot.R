@@ -65,7 +65,8 @@ plot_measures <- function(table) {
       position = ggplot2::position_dodge(0.6), size = 0.3, show.legend = length(variances) > 1
     ) +
     ggplot2::scale_colour_manual(
-      values = rep_len(component_colours, max(1, length(variances))), breaks = variances, na.value = "grey20", name = NULL
+      values = rep_len(component_colours, max(1, length(variances))), breaks = variances,
+      na.value = "grey20", name = NULL
     ) +
     ggplot2::scale_x_continuous(n.breaks = 4) +
     ggplot2::facet_wrap(
@@ -77,7 +78,8 @@ plot_measures <- function(table) {
 
 plot_errors <- function(table) {
   table <- table[!duplicated(table[c("run", "method", "label")]) & is.finite(table$estimate - table$truth), ]
-  ggplot2::ggplot(check_drawable(table, "No run gave an estimate."), ggplot2::aes(.data$estimate - .data$truth, .data$method)) +
+  check_drawable(table, "No run gave an estimate.")
+  ggplot2::ggplot(table, ggplot2::aes(.data$estimate - .data$truth, .data$method)) +
     ggplot2::geom_vline(xintercept = 0, colour = "grey60") +
     ggplot2::geom_boxplot(colour = plot_colours[["observed"]], width = 0.5, outlier.size = 0.6) +
     ggplot2::facet_wrap("label", scales = "free_x") +
@@ -92,7 +94,10 @@ plot_classes <- function(table) {
   ggplot2::ggplot(long, ggplot2::aes(.data$classes, .data$value, colour = .data$family)) +
     ggplot2::geom_hline(yintercept = 0, colour = "grey60") +
     (if (anyDuplicated(long[c("family", "label", "measure")])) ggplot2::geom_line()) +
-    ggplot2::geom_pointrange(ggplot2::aes(ymin = .data$value - .data$reach, ymax = .data$value + .data$reach), size = 0.3) +
+    ggplot2::geom_pointrange(
+      ggplot2::aes(ymin = .data$value - .data$reach, ymax = .data$value + .data$reach),
+      size = 0.3
+    ) +
     ggplot2::scale_colour_manual(
       values = rep_len(component_colours, families), name = NULL, guide = if (families > 1) "legend" else "none"
     ) +

@@ -29,7 +29,8 @@
 #' * `as.data.frame()` and `tidy()`: a row for each `method`, `statistic`, `variable`, domain and
 #'   `variance_method`, with the `truth` and the measures.
 #' * `runs()`: the same rows for each `run`, with its `estimate`, `se`, `lower` and `upper`, what else the
-#'   measures rest on, and the text of any `error` and first `warning`.
+#'   measures rest on, the `reported_imputation_variance` of the variance function, and the text of any
+#'   `error` and first `warning`.
 #' * `summary()`: a list of the `measures` and the `problems`, which counts each error and warning.
 #' @examples
 #' data(api, package = "survey")
@@ -129,7 +130,8 @@ headline_table <- function(x, with_errors = FALSE) {
     text <- paste0(percent(table[[name]]), if (with_errors) paste0(" (", percent(table[[paste0(name, "_se")]]), ")"))
     replace(text, is.na(table[[name]]), "")
   })
-  list2DF(c(x$cells[varies | names(x$cells) %in% c("method", "statistic")], shown, table["failed"][any(table$failed > 0)]))
+  keys <- x$cells[varies | names(x$cells) %in% c("method", "statistic")]
+  list2DF(c(keys, shown, table["failed"][any(table$failed > 0)]))
 }
 
 #' @export
@@ -147,7 +149,8 @@ summary.svyimpute_simulation <- function(object, ...) {
     found <- unique(all[!is.na(all[[kind]]), c("run", "method", kind)])
     key <- in_order(paste(found$method, found[[kind]]))
     first <- found[!duplicated(key), ]
-    data.frame(method = first$method, kind = rep(kind, nrow(first)), runs = tabulate(key, nlevels(key)), text = first[[kind]])
+    counts <- tabulate(key, nlevels(key))
+    data.frame(method = first$method, kind = rep(kind, nrow(first)), runs = counts, text = first[[kind]])
   })
   structure(
     list(simulation = object, measures = as.data.frame(object), problems = do.call(rbind, problems)),

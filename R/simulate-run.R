@@ -4,8 +4,8 @@
 # `error` and `warning`, unless there are none.
 
 run_fields <- c(
-  "truth", "estimate", "se", "df", "naive_se", "imputation_variance", "prediction_error",
-  "relative_prediction_error", "sampled", "respondents", "classes"
+  "truth", "estimate", "se", "df", "naive_se", "imputation_variance", "reported_imputation_variance",
+  "prediction_error", "relative_prediction_error", "sampled", "respondents", "classes"
 )
 
 # A row for each method, variance method and estimate, the last varying fastest.
@@ -33,8 +33,8 @@ simulate_run <- function(study, stream) {
   stream <- parallel::nextRNGSubStream(stream)
   blocks <- unlist(recursive = FALSE, lapply(unname(study$methods), method_blocks, drawn$value, study, stream))
   notes <- function(field) {
-    texts <- lapply(blocks, `[[`, field)
-    if (any(lengths(texts) > 0)) rep(vapply(texts, function(text) c(text, NA_character_)[1], ""), each = estimate_count(study))
+    texts <- vapply(blocks, function(block) block[[field]] %||% NA_character_, "")
+    if (!all(is.na(texts))) rep(texts, each = estimate_count(study))
   }
   list(values = do.call(rbind, lapply(blocks, `[[`, "values")), error = notes("error"), warning = notes("warning"))
 }
@@ -75,7 +75,7 @@ condition_text <- function(condition) {
 method_blocks <- function(method, drawn, study, stream) {
   use_stream(stream)
   applied <- attempt(apply_method(method, drawn, study))
-  found <- c(applied$value$fields, list(truth = drawn$truth, sampled = length(drawn$holes), respondents = sum(!drawn$holes)))
+  found <- c(applied$value$fields, drawn["truth"], sampled = length(drawn$holes), respondents = sum(!drawn$holes))
   lapply(unname(study$variances %||% list(NULL)), function(variance) {
     use_stream(parallel::nextRNGSubStream(stream))
     x <- applied$value$x
@@ -95,7 +95,8 @@ method_blocks <- function(method, drawn, study, stream) {
 apply_method <- function(method, drawn, study) {
   treat <- function() {
     design <- drawn$design
-    result <- if ("population" %in% names(formals(method))) method(design, population = drawn$population) else method(design)
+    needs_population <- "population" %in% names(formals(method))
+    result <- if (needs_population) method(design, population = drawn$population) else method(design)
     read_treatment(result, drawn, all.vars(study$variable))
   }
   before <- current_stream()
@@ -108,10 +109,8 @@ apply_method <- function(method, drawn, study) {
   for (time in seq_len(if (is_random) study$imputations else 1)[-1]) {
     estimates[[time]] <- point_estimates(treat(), study)
   }
-  fields <- list(
-    estimate = estimates[[1]], classes = class_count(x),
-    imputation_variance = if (!is_random) 0 else if (length(estimates) > 1) apply(do.call(cbind, estimates), 1, stats::var)
-  )
+  spread <- if (is_random) apply(do.call(cbind, estimates), 1, stats::var) else 0
+  fields <- list(estimate = estimates[[1]], classes = class_count(x), imputation_variance = spread)
   list(x = x, fields = c(fields, prediction_errors(x, drawn, all.vars(study$variable))))
 }
 
@@ -199,7 +198,8 @@ estimate_fields <- function(estimates, study) {
     check_answers(estimate, asked, keys)
     found <- list(
       keys = estimate$keys, estimate = estimate$estimate, se = sqrt(pmax(0, diag(estimate$vcov))),
-      df = rep_len(estimate$df, nrow(estimate$keys)), naive_se = sqrt(pmax(0, estimate$components$naive))
+      df = rep_len(estimate$df, nrow(estimate$keys)), naive_se = sqrt(pmax(0, estimate$components$naive)),
+      reported_imputation_variance = estimate$components$imputation
     )
     lapply(stats::setNames(nm = names(found)[-1]), function(field) {
       at_keys(found, keys, field, identical(asked$statistic, "total"))

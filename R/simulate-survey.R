@@ -106,7 +106,8 @@ read_functions <- function(functions, arg, name) {
 }
 
 variance_label <- function(expression) {
-  known <- grep("^(analytic|boot|jackknife|rubin)_variance$", if (is.language(expression)) all.names(expression), value = TRUE)
+  used <- if (is.language(expression)) all.names(expression)
+  known <- grep("^(analytic|boot|jackknife|rubin)_variance$", used, value = TRUE)
   if (length(known) == 1) sub("_variance", "", known) else "variance"
 }
 

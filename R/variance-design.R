@@ -12,7 +12,7 @@ plan_titles <- c(
 new_plan <- function(...) {
   defaults <- list(
     scheme = "rao_wu", stages = list(), benchmarks = list(), fractions = 0, scales = numeric(),
-    centred = TRUE, is_jackknife = FALSE, omits_nonresponse = FALSE
+    centred = TRUE, is_jackknife = FALSE, is_grouped = FALSE, omits_nonresponse = FALSE
   )
   replace(defaults, names(list(...)), list(...))
 }

@@ -33,7 +33,9 @@ jackknife_variance <- function(x, variables = NULL, statistic = "total", by = NU
   check_treated(x)
   check_no_dots(...)
   plan <- jackknife_plan(x, if (!is.null(groups)) check_count(groups, "groups", 2))
-  estimate_by_replicates(x, read_question(x, variables, statistic, by, probs, at), plan, 200)
+  # The other parts of the variance need not be much more precise than a few groups make the first.
+  replicates <- min(200, max(25, if (plan$is_grouped) 2 * length(plan$scales) else Inf))
+  estimate_by_replicates(x, read_question(x, variables, statistic, by, probs, at), plan, replicates)
 }
 
 jackknife_plan <- function(x, groups) {
@@ -57,7 +59,7 @@ jackknife_plan <- function(x, groups) {
     stages = layout$stages, deletions = deletions, fractions = layout$fractions,
     scales = layout$inflation * scales, benchmarks = design_benchmarks(x), centred = FALSE, is_jackknife = TRUE,
     df = min(design_df(layout$stages, design_weights(x)), if (is_grouped) deletions[[1]]$df),
-    title = paste0("Rao-Shao jackknife", if (is_grouped) " of groups")
+    title = paste0("Rao-Shao jackknife", if (is_grouped) " of groups"), is_grouped = is_grouped
   )
 }
 

@@ -32,7 +32,7 @@ all_on_workers <- function(job, count, in_errands = TRUE) {
 on_workers <- function(job, numbers, collect, in_errands = TRUE) {
   crew <- new_crew(job, numbers, in_errands)
   bar <- progress_bar(job$label)
-  on.exit(bar$finish())
+  on.exit(c(bar$finish(), if (!is.null(crew$users_plan)) future::plan(crew$users_plan, .init = FALSE)))
   keeping_stream({
     while (send_errands(crew) || restart_workers(crew)) {
       finished <- vapply(crew$running, has_ended, logical(1))
@@ -50,16 +50,17 @@ on_workers <- function(job, numbers, collect, in_errands = TRUE) {
 # A cluster's workers outlive an errand and keep the data, and forks have it for free. Any other worker, such
 # as a job in a queue, starts afresh and so gets its whole share at once.
 new_crew <- function(job, numbers, in_errands) {
-  workers <- min(future::nbrOfWorkers(), if (!inherits(future::plan(), "cluster")) most_jobs_queued)
+  is_cluster <- inherits(future::plan(), "cluster")
+  workers <- min(future::nbrOfWorkers(), if (!is_cluster) most_jobs_queued)
   in_errands <- in_errands && inherits(future::plan(), c("cluster", "multicore"))
   needs <- code_needs(job$code)
   list2env(list(
     job = job, key = basename(tempfile()), packages = union("svyimpute", needs$packages), workers = workers,
     cargo = list(
       task = job$task, data = job$data, globals = needs$globals,
-      options = options()[grep("^survey[.]", names(options()))]
+      options = options()[grep("^survey[.]", names(options()))], cluster_size = if (is_cluster) workers
     ),
-    keeps_cargo = inherits(future::plan(), "cluster"), unloaded = workers, in_errands = in_errands,
+    keeps_cargo = is_cluster, unloaded = workers, in_errands = in_errands,
     size = if (in_errands) 1 else ceiling(length(numbers) / workers), waiting = numbers, retries = list(),
     running = list(), done = 0, deaths = 0, fatal = integer()
   ))
@@ -165,14 +166,26 @@ mourn <- function(errand, crew) {
   }))
 }
 
-# Returns whether there is work left to try them on.
+# For when no worker is at work. Returns whether some are again.
 restart_workers <- function(crew) {
   if (crew$deaths == 0) {
     return(FALSE)
   }
-  # Setting the plan again restarts the workers that future started itself.
-  if (crew$keeps_cargo) try(future::plan(future::plan("sequential")), silent = TRUE)
-  crew$unloaded <- crew$workers
+  cluster <- formals(future::plan())$workers
+  if (inherits(cluster, "cluster")) {
+    answers <- function(node) !inherits(try(parallel::clusterCall(cluster[node], Sys.getpid), TRUE), "try-error")
+    alive <- Filter(answers, seq_along(cluster))
+    if (length(alive) == 0 || !has_work(crew)) {
+      return(FALSE)
+    }
+    own <- future::plan(future::cluster, workers = cluster[alive])
+    crew$users_plan <- crew$users_plan %||% own
+    crew$workers <- length(alive)
+  } else if (crew$keeps_cargo) {
+    # Setting the plan again restarts the workers that future started itself.
+    try(future::plan(future::plan("sequential")), silent = TRUE)
+    crew$unloaded <- crew$workers
+  }
   has_work(crew) && send_errands(crew)
 }
 
@@ -197,10 +210,17 @@ serve_order <- function(order) {
   }
   cargo <- hold$cargo
   list2env(cargo$globals, globalenv())
-  # The thread count is then the worker's own share of the cores, which future tells parallelly.
-  before <- options(c(cargo$options, list(svyimpute.threads = NULL, svyimpute.progress = FALSE)))
+  before <- options(c(cargo$options, list(svyimpute.threads = worker_threads(cargo), svyimpute.progress = FALSE)))
   on.exit(options(before))
   started <- proc.time()[["elapsed"]]
   results <- keeping_stream(cargo$task(cargo$data, order$numbers, order$streams))
   list(results = results, seconds = proc.time()[["elapsed"]] - started)
+}
+
+# Future and the schedulers tell a fork or a queued job its share of the cores. A cluster's workers may all be
+# on one machine without knowing it, so they divide the cores unless they were given a number.
+worker_threads <- function(cargo) {
+  if (!is.null(cargo$cluster_size)) {
+    getOption("svyimpute.threads") %||% max(1, available_cores() %/% cargo$cluster_size)
+  }
 }

@@ -85,7 +85,8 @@ The sample has the population's columns and no others. Its row names are the pop
    \code{sample_census()} \tab Every unit \tab Zero \cr
    \code{sample_srs()} \tab Simple random, without replacement \tab Unbiased \cr
    \code{sample_stratified()} \tab The same within strata, with at least two units in each \tab Unbiased \cr
-   \code{sample_pps()} \tab In proportion to size: systematic on a shuffled list, or with replacement \tab Brewer's approximation; Hansen and Hurwitz's \cr
+   \code{sample_pps()} \tab In proportion to size, systematic on a shuffled list \tab Brewer's approximation \cr
+   \code{sample_pps(replace = TRUE)} \tab The same with replacement \tab Unbiased (Hansen and Hurwitz) \cr
    \code{sample_poisson()} \tab Each unit on its own, so the size is random \tab Unbiased \cr
    \code{sample_cluster()} \tab Whole clusters, simple random \tab Unbiased \cr
    \code{sample_two_stage()} \tab Simple random at both stages \tab Unbiased \cr

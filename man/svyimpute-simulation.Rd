@@ -33,7 +33,8 @@ names differ in their digits only. At most four estimates are drawn.}
 \item \code{as.data.frame()} and \code{tidy()}: a row for each \code{method}, \code{statistic}, \code{variable}, domain and
 \code{variance_method}, with the \code{truth} and the measures.
 \item \code{runs()}: the same rows for each \code{run}, with its \code{estimate}, \code{se}, \code{lower} and \code{upper}, what else the
-measures rest on, and the text of any \code{error} and first \code{warning}.
+measures rest on, the \code{reported_imputation_variance} of the variance function, and the text of any
+\code{error} and first \code{warning}.
 \item \code{summary()}: a list of the \code{measures} and the \code{problems}, which counts each error and warning.
 }
 }

@@ -46,8 +46,8 @@ variances <- list(
   reverse = analytic_variance,
   two_phase = function(x, ...) analytic_variance(x, ..., approach = "two_phase"),
   response = function(x, ...) analytic_variance(x, ..., model = "response"),
-  bootstrap = bootstrap(100),
-  jackknife = function(x, ...) jackknife_variance(x, ..., groups = 50)
+  bootstrap = bootstrap(50),
+  jackknife = function(x, ...) jackknife_variance(x, ..., groups = 25)
 )
 straight_line <- function(data, weights) {
   seen <- !is.na(data$y)
@@ -62,7 +62,7 @@ contests <- list(
     variance = list(bootstrap = bootstrap(20), jackknife = function(x, ...) jackknife_variance(x, ..., groups = 10))
   ),
   list(
-    methods = list(forest = function(d) forest_impute(d, y ~ x, trees = 20)),
+    methods = list(forest = function(d) forest_impute(d, y ~ x, trees = 10)),
     variance = list(bootstrap = bootstrap(10))
   )
 )

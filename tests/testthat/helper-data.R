@@ -74,3 +74,21 @@ expect_draws <- function(plot) {
   expect_s3_class(plot, "ggplot")
   expect_gt(max(vapply(ggplot2::ggplot_build(plot)$data, nrow, integer(1))), 0)
 }
+
+# A seeded study whose method calls `hook()` first. It travels to other processes, so it is self-contained.
+hooked_study <- function(hook = function() NULL, runs = 12, k = 3, ...) {
+  force(hook)
+  force(k)
+  set.seed(3)
+  population <- data.frame(x = stats::rnorm(200))
+  population$y <- population$x + stats::rnorm(200, 5)
+  method <- function(d) {
+    hook()
+    svyimpute::knn_impute(d, y ~ x, k = k)
+  }
+  svyimpute::simulate_survey(
+    population, ~y, svyimpute::sample_srs(50), svyimpute::respond_mar(~x), method, svyimpute::boot_variance,
+    runs = runs, imputations = 1, ...
+  )
+}
+environment(hooked_study) <- baseenv()

@@ -1,10 +1,39 @@
-# Additive-model imputation beside mgcv::gam(), and its prediction error beside random forests.
+# Balanced samples beside those of sampling, and additive models beside mgcv and missForest.
 
-script <- sub("--file=", "", grep("^--file=", commandArgs(), value = TRUE))
-source(file.path(dirname(script), "common.R"))
+repeated <- function(times, run) {
+  t(replicate(times, run()))
+}
+
+towns <- dataset("MU284", "sampling")
+towns$equal <- stats::ave(towns$REG, towns$REG, FUN = function(region) 5 / length(region))
+towns$unequal <- stats::ave(towns$P75, towns$REG, FUN = function(size) {
+  sampling::inclusionprobabilities(size, 8)
+})
+towns$fractional <- sampling::inclusionprobabilities(towns$P75, 50)
+auxiliaries <- as.matrix(towns[c("P75", "CS82", "SS82", "ME84")])
+
+section("cube", "MU284 by region: root mean square error of the auxiliary totals, in %", lapply(
+  c("equal", "unequal", "fractional"),
+  function(design) {
+    prob <- towns[[design]]
+    ours <- repeated(runs_asked(5000), function() {
+      drawn <- stratified_cube(towns, ~ P75 + CS82 + SS82 + ME84 | REG, prob)
+      seq_along(prob) %in% sampled_rows(drawn)
+    })
+    theirs <- repeated(runs_asked(500), function() {
+      round(sampling::balancedstratification(auxiliaries, towns$REG, prob, comment = FALSE))
+    })
+    t(vapply(list(ours, theirs), function(samples) {
+      errors <- sweep(samples %*% (auxiliaries / prob), 2, colSums(auxiliaries), "/") - 1
+      z <- (colMeans(samples) - prob) / sqrt(prob * (1 - prob) / nrow(samples))
+      size_error <- max(abs(rowsum(t(samples) - prob, towns$REG)))
+      c(100 * sqrt(colMeans(errors^2)), sd_of_z = stats::sd(z[prob < 1]), size_error = size_error)
+    }, numeric(6))) |>
+      data.frame(design = design, package = c("svyimpute", "sampling"))
+  }
+))
+
 set.seed(2016)
-runs <- runs_asked(20)
-
 population <- hasler_craiu_population()
 named <- function(data, target, auxiliaries) {
   stats::na.omit(stats::setNames(data[c(target, auxiliaries)], c("y", auxiliaries)))
@@ -21,7 +50,7 @@ files <- c(
 
 with_holes <- function(file, size) {
   sample <- file[sample.int(nrow(file), min(size, nrow(file))), ]
-  list(truth = sample$y, data = with_nonresponse(cbind(sample, response = 0.75))[names(file)])
+  list(truth = sample$y, data = replace(sample, "y", list(replace(sample$y, stats::runif(nrow(sample)) > 0.75, NA))))
 }
 
 against_mgcv <- function(file, weighted) {
@@ -35,11 +64,11 @@ against_mgcv <- function(file, weighted) {
   c(max(gap) / stats::sd(data$y, na.rm = TRUE), summary(ours)$classes$gcv / theirs$gcv.ubre)
 }
 
-show("Largest gap to mgcv in % of sd(y); fits beyond 1%, and those of them with a higher GCV", lapply(
+section("mgcv", "Largest gap to mgcv in % of sd(y); fits beyond 1%, and those of them with a higher GCV", lapply(
   names(files),
   function(name) {
     do.call(rbind, lapply(c(FALSE, TRUE), function(weighted) {
-      results <- repeat_runs(runs, function() against_mgcv(files[[name]], weighted))
+      results <- repeated(runs_asked(20), function() against_mgcv(files[[name]], weighted))
       far <- results[, 1] > 0.01
       data.frame(
         data = name, weighted = weighted, median_gap = 100 * stats::median(results[, 1]),
@@ -50,8 +79,8 @@ show("Largest gap to mgcv in % of sd(y); fits beyond 1%, and those of them with 
 ))
 
 if (requireNamespace("missForest", quietly = TRUE)) {
-  show("Root mean square prediction error over sd(y), n = 500", lapply(names(files), function(name) {
-    errors <- repeat_runs(runs / 2, function() {
+  section("forest", "Root mean square prediction error over sd(y), n = 500", lapply(names(files), function(name) {
+    errors <- repeated(runs_asked(10), function() {
       sample <- with_holes(files[[name]], 500)
       imputed <- cbind(
         am_impute = completed(am_impute(sample$data, y ~ .))$y,
