@@ -37,10 +37,10 @@ curved <- hasler_craiu_population()
 additive <- function(number, fraction, residuals, statistic) {
   found <- measures(
     cbind(curved, y = curved[[paste0("y", number)]]), ~y, sample_srs(fraction), ~response,
-    function(d) am_impute(d, y ~ x1 + x2 + x3 + x4, residuals = residuals), bootstrap(50), statistic, runs_asked(1000)
+    function(d) am_impute(d, y ~ x1 + x2 + x3 + x4, residuals = residuals), bootstrap(25), statistic, runs_asked(1000)
   )
   cbind(population = number, f = fraction, residuals = residuals, calibration(found))
 }
-section("additive", "Additive model, 50 replicates", Map(
+section("additive", "Additive model, 25 replicates", Map(
   additive, c(4, 2, 2), c(0.5, 0.2, 0.2), c("none", "random", "balanced"), c("total", "quantile", "quantile")
 ))

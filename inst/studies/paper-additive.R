@@ -8,7 +8,7 @@ methods <- list(
   regression = function(d) regression_impute(d, formula),
   mean = function(d) mean_impute(d, y ~ 1),
   nearest = function(d) knn_impute(d, formula, distance = "euclidean"),
-  forest = function(d) forest_impute(d, formula, trees = 50),
+  forest = function(d) forest_impute(d, formula, trees = 30),
   additive = function(d) am_impute(d, formula)
 )
 
@@ -18,7 +18,7 @@ study <- function(number, design, ...) {
 
 section("1", "Table 1: mean ranks over the five populations", lapply(names(designs), function(design) {
   ranks <- lapply(1:5, function(number) {
-    found <- study(number, design, methods, runs = runs_asked(400))
+    found <- study(number, design, methods, runs = runs_asked(300))
     with(found, cbind(
       mrpe = rank(relative_prediction_error), rb = rank(abs(relative_bias)), rrvar = rank(variance), rrmse = rank(rrmse)
     ))
@@ -29,7 +29,7 @@ section("1", "Table 1: mean ranks over the five populations", lapply(names(desig
 # The simulated variance needs more runs than the bootstrap's mean does, and they are cheap.
 bootstraps <- function(number, design) {
   published <- c(simple = "pseudo_population", stratified = "mirror_match")[[design]]
-  variances <- list(published = bootstrap(50, published), auto = bootstrap(50))
+  variances <- list(published = bootstrap(25, published), auto = bootstrap(25))
   found <- study(number, design, methods["additive"], variances, runs = runs_asked(1000))
   more <- study(number, design, methods["additive"], runs = 3 * runs_asked(1000))
   estimated <- (1 + found$variance_bias) * found$variance

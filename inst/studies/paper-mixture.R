@@ -49,19 +49,19 @@ true_probabilities <- function(d) {
 }
 
 # The bootstrap is for the two calibration estimators. One seed gives it the same samples.
-study <- function(population, sampling = sample_census(), names = c(names(estimators), "true")) {
-  methods <- c(mixture_methods(population), true = true_probabilities)[names]
+study <- function(population, sampling = sample_census(), chosen = c(names(estimators), "true")) {
+  methods <- c(mixture_methods(population), true = true_probabilities)[chosen]
   seed <- sample.int(1e9, 1)
   run <- function(methods, variance) {
     set.seed(seed)
     measures(population, ~y, sampling, ~response, methods, variance, "mean", runs_asked(1000))
   }
   found <- run(methods, analytic_variance)
-  boot <- run(methods[c("3", "3a")], bootstrap(40))
+  boot <- run(methods[c("3", "3a")], bootstrap(25))
   data.frame(
-    estimator = names, rb = 1e3 * found$relative_bias, var = 1e4 * found$variance,
+    estimator = chosen, rb = 1e3 * found$relative_bias, var = 1e4 * found$variance,
     estimated = 1e4 * found$variance * (1 + found$variance_bias), coverage = found$coverage,
-    boot_coverage = boot$coverage[match(names, boot$method)], failed = found$failed
+    boot_coverage = boot$coverage[match(chosen, boot$method)], failed = found$failed
   )
 }
 

@@ -11,10 +11,17 @@ seconds <- function(call) {
     as.double(Sys.time() - start, units = "secs") / times
   }
   first <- time(1)
-  if (first > 5) first else stats::median(replicate(3, time(min(500, ceiling(0.3 / first)))))
+  if (first > 4) first else stats::median(replicate(if (first > 1) 3 else 5, time(min(500, ceiling(0.15 / first)))))
 }
 
-# The most megabytes that a call holds beyond what was there before. Linux only.
+with_threads <- function(threads, code) {
+  before <- options(svyimpute.threads = threads)
+  on.exit(options(before))
+  code
+}
+
+# The most megabytes that a call holds beyond what was there before. Linux only. Memory that the process freed
+# earlier may be used again unseen, so figures to compare come from fresh processes.
 peak_megabytes <- function(call) {
   if (!file.exists("/proc/self/clear_refs")) {
     return(NA)
@@ -29,21 +36,72 @@ peak_megabytes <- function(call) {
   status("^VmHWM") - before
 }
 
-# `scale` extrapolates the peer's time from a shorter run.
-compare <- function(job, ours, peer_name, peer, scale = 1) {
+# `scale` extrapolates the peer's time from a shorter run. The peer is named as `package::function`.
+compare <- function(job, ours, peer_name, peer, target = NA, scale = 1) {
+  if (!requireNamespace(sub("::.*", "", peer_name), quietly = TRUE)) {
+    return(cat(sprintf("%-44s skipped: %s is not installed\n", job, peer_name)))
+  }
   memory <- peak_megabytes(ours)
-  own <- seconds(ours)
+  own <- c(with_threads(1, seconds(ours)), with_threads(2, seconds(ours)))
   theirs <- seconds(peer) * scale
   cat(sprintf(
-    "%-46s %9.4f s %6.0f MB | %-28s %9.3f s | %7.1f times faster\n",
-    job, own, memory, peer_name, theirs, theirs / own
+    "%-44s %8.4f s, 2 threads %8.4f s %5.0f MB | %-36s %8.3f s | %7.1f times%s\n",
+    job, own[1], own[2], memory, peer_name, theirs, theirs / own[2],
+    if (is.na(target)) "" else sprintf(", target %g%s", target, if (theirs / own[2] < target) " MISSED" else "")
   ))
 }
 
-# Normal auxiliaries X1, X2, ... and a target with a quarter missing.
-normal_file <- function(rows, auxiliaries = 4) {
+# Auxiliaries X1, X2, ... and a target `y` with a quarter missing. With `ties` each auxiliary has ten values.
+normal_file <- function(rows, auxiliaries = 4, ties = FALSE) {
   file <- data.frame(matrix(stats::rnorm(rows * auxiliaries), rows))
+  if (ties) file[] <- lapply(file, function(x) ceiling(10 * stats::pnorm(x)))
   file$y <- rowSums(file) + stats::rnorm(rows)
   file$y[stats::runif(rows) < 0.25] <- NA
   file
+}
+
+curved_file <- function(rows, auxiliaries = 4, ties = FALSE) {
+  file <- data.frame(matrix(stats::runif(rows * auxiliaries), rows))
+  if (ties) file[] <- lapply(file, function(x) ceiling(10 * x) / 10)
+  file$y <- cos(pi * file$X1) + sin(4 * pi * file$X2) + exp(-(file$X3 - 0.5)^2) + (file$X4 - 0.5)^2 +
+    stats::rnorm(rows, sd = 0.1)
+  file$y[stats::runif(rows) < 0.25] <- NA
+  file
+}
+
+# Two components, and response that rises with the target. Auxiliaries after the first are noise.
+mixed_file <- function(rows, auxiliaries = 1, ties = FALSE) {
+  y <- stats::rnorm(rows, sample(c(0, 5), rows, TRUE))
+  file <- data.frame(matrix(stats::rnorm(rows * auxiliaries), rows))
+  names(file) <- paste0("X", seq_len(auxiliaries))
+  file$X1 <- file$X1 + ifelse(y > 2.5, 1 + 10 * y, 4 + 3 * y)
+  if (ties) file[] <- lapply(file, function(x) round(x / 8))
+  cbind(file, y = replace(y, stats::runif(rows) > stats::plogis(0.4 * y), NA))
+}
+
+# Equal strata in random order, with a tenth of each to be drawn.
+frame_file <- function(rows, auxiliaries, strata, ties = FALSE) {
+  file <- data.frame(matrix(stats::rgamma(rows * auxiliaries, 4, scale = 25), rows))
+  if (ties) file[] <- lapply(file, function(x) ceiling(x / 50))
+  cbind(file, stratum = sample(rep_len(seq_len(strata), rows)), prob = 0.1)
+}
+
+# mgcv's fit of the four smooths of curved_file(), and its predictions for the holes.
+by_mgcv <- function(file, fit = mgcv::gam, ...) {
+  stats::predict(fit(y ~ s(X1) + s(X2) + s(X3) + s(X4), data = file, ...), file[is.na(file$y), ])
+}
+
+by_rann <- function(file) {
+  respondents <- as.matrix(file[!is.na(file$y), 1:4])
+  recipients <- as.matrix(file[is.na(file$y), 1:4])
+  function() RANN::nn2(respondents, recipients, k = 20)
+}
+
+by_mixtools <- function(file) {
+  utils::capture.output(mixtools::normalmixEM(file$y[!is.na(file$y)], k = 2))
+}
+
+# The peers get their matrix for free.
+frame_matrix <- function(frame) {
+  as.matrix(frame[startsWith(names(frame), "X")])
 }

@@ -1,9 +1,5 @@
 source("tools/benchmarks/common.R")
 
-file <- normal_file(1e4)
-vim <- function() VIM::kNN(file, "y", k = 1)
-compare("Nearest neighbour, n = 10^4, q = 4", function() knn_impute(file, y ~ .), "VIM::kNN", vim)
-
 file <- normal_file(1e6)
 file$size <- exp(file$X1)
 file$class <- sample.int(20, 1e6, replace = TRUE)

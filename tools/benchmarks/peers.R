@@ -1,0 +1,60 @@
+# The headline functions beside their peers.
+
+source("tools/benchmarks/common.R")
+
+cube <- function(rows, auxiliaries, strata, peer_name, peer, target) {
+  frame <- frame_file(rows, auxiliaries, strata)
+  x <- frame_matrix(frame)
+  compare(
+    sprintf("Cube, N = 10^%d, %d strata, q = %d", log10(rows), strata, auxiliaries),
+    function() stratified_cube(frame, ~ . | stratum, ~prob), peer_name,
+    function() peer(x, frame$stratum, frame$prob), target
+  )
+}
+cube(1e4, 2, 100, "sampling::balancedstratification", target = 300, function(x, strata, prob) {
+  sampling::balancedstratification(x, strata, prob, comment = FALSE)
+})
+cube(1e4, 2, 1000, "StratifiedSampling::stratifiedcube", target = 200, function(x, strata, prob) {
+  StratifiedSampling::stratifiedcube(x, strata, prob)
+})
+cube(1e6, 5, 20, "BalancedSampling::cubestratified", target = 3, function(x, strata, prob) {
+  BalancedSampling::cubestratified(prob, x, strata)
+})
+few <- frame_file(1e6, 5, 20)
+many <- frame_file(1e6, 5, 1e5)
+compare(
+  "Cube, N = 10^6, 10^5 strata, q = 5", function() stratified_cube(many, ~ . | stratum, ~prob),
+  "svyimpute::stratified_cube, 20 strata", function() with_threads(2, stratified_cube(few, ~ . | stratum, ~prob)), 0.333
+)
+
+file <- normal_file(1e4)
+compare(
+  "Balanced kNN, n = 10^4, q = 4", function() balanced_knn_impute(file, y ~ .),
+  "VIM::kNN", function() VIM::kNN(file, "y"), 300
+)
+file <- normal_file(1e6)
+compare(
+  "Balanced kNN, n = 10^6, q = 4, k = 20", function() balanced_knn_impute(file, y ~ ., k = 20),
+  "RANN::nn2, search alone", by_rann(file), 5
+)
+
+file <- curved_file(2000)
+ours <- function() am_impute(file, y ~ .)
+compare("Additive model, n = 2,000, 4 smooths", ours, "mgcv::gam and predict", function() by_mgcv(file), 50)
+compare("The same", ours, "missForest::missForest", function() missForest::missForest(file))
+imputed <- ours()
+compare(
+  "Its bootstrap, 100 replicates", function() boot_variance(imputed, replicates = 100),
+  "mgcv::gam, 100 fits", function() by_mgcv(file), 300,
+  scale = 100
+)
+file <- curved_file(1e6)
+compare("Additive model, n = 10^6", ours, "mgcv::bam(discrete = TRUE)", target = 8, function() {
+  by_mgcv(file, mgcv::bam, discrete = TRUE)
+})
+
+file <- mixed_file(1e5)
+compare(
+  "Mixture weights, n = 10^5", function() mixture_weights(file, y ~ X1, components = 2),
+  "mixtools::normalmixEM alone", function() by_mixtools(file), 100
+)
