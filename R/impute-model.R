@@ -30,7 +30,9 @@ model_settings <- function(target, values, residuals, weighted, fits_binary) {
 
 # The two values of a binary target: two categories, or two consecutive whole numbers.
 binary_values <- function(target) {
-  if (all(is.na(target$values))) {
+  # The first rows usually show that a number is not binary.
+  early <- unique(utils::head(target$values, 100))
+  if ((!is_categorical(target) && sum(!is.na(early)) > 2) || all(is.na(target$values))) {
     return(NULL)
   }
   ends <- as.double(c(min(target$values, na.rm = TRUE), max(target$values, na.rm = TRUE)))

@@ -98,9 +98,9 @@ steps_by_pattern <- function(request, settings) {
 new_step <- function(request, settings, targets, terms, observed, holes) {
   weights <- request$sample$weights
   classes <- request$classes
-  in_scope <- request$applies %||% TRUE
-  respondents <- which(observed & in_scope & weights > 0)
-  recipients <- which(holes & in_scope & (request$sample$open %||% TRUE))
+  all_count <- min(weights) > 0
+  respondents <- rows_where(observed, request$applies, if (!all_count) weights > 0, size = length(weights))
+  recipients <- rows_where(holes, request$applies, request$sample$open, size = length(weights))
   if (length(respondents) == 0 && !isTRUE(settings$needs_no_respondents)) {
     fail("no_respondents", c(
       "No row that counts has reported {.var {names_of(if (settings$has_donors) request$targets else targets)}}.",
@@ -110,10 +110,15 @@ new_step <- function(request, settings, targets, terms, observed, holes) {
   incomplete <- incomplete_rows(c(terms, list(classes)))
   usable <- if (any(incomplete)) respondents[!incomplete[respondents]] else respondents
   causes <- unresolved_causes(classes, terms, usable, recipients)
-  causes$cause[causes$cause == "empty" & isTRUE(settings$needs_no_respondents)] <- NA
-  left <- settle_unresolved(request, targets, recipients, causes)
-  recipients <- recipients[is.na(causes$cause)]
-  recipients <- c(recipients[weights[recipients] > 0], recipients[weights[recipients] == 0])
+  left <- 0L
+  if (!is.null(causes)) {
+    causes$cause[causes$cause == "empty" & isTRUE(settings$needs_no_respondents)] <- NA
+    left <- settle_unresolved(request, targets, recipients, causes)
+    recipients <- recipients[is.na(causes$cause)]
+  }
+  if (!all_count) {
+    recipients <- recipients[order(weights[recipients] == 0)]
+  }
   parts <- class_parts(classes, respondents = usable, recipients = recipients)
   c(settings, list(
     number = request$number, formula = request$formula, targets = targets, terms = terms,
@@ -124,6 +129,12 @@ new_step <- function(request, settings, targets, terms, observed, holes) {
       imputed = length(recipients), unresolved = left
     )
   ))
+}
+
+# The rows that meet every condition. NULL is no condition, and a single value holds for all `size` rows.
+rows_where <- function(..., size) {
+  holds <- Reduce(`&`, Filter(Negate(is.null), list(...)))
+  which(if (length(holds) == size) holds else rep_len(holds, size))
 }
 
 # For each class, its label and its share of each named set of rows.

@@ -1,30 +1,31 @@
 # Recipients that cannot be imputed.
 
-# For each recipient, why it cannot be imputed (NA if it can) and the value or column at fault.
+# For each recipient, why it cannot be imputed (NA if it can) and the value or column at fault. NULL if all can.
 unresolved_causes <- function(classes, terms, respondents, recipients) {
-  cause <- rep(NA_character_, length(recipients))
-  detail <- cause
+  cause <- NULL
+  detail <- NULL
   record <- function(affected, why, details) {
-    new <- if (any(affected, na.rm = TRUE)) which(affected & is.na(cause))
-    if (length(new) > 0) {
+    if (any(affected, na.rm = TRUE)) {
+      cause <<- cause %||% rep(NA_character_, length(recipients))
+      new <- which(affected & is.na(cause))
       cause[new] <<- why
-      detail[new] <<- details(recipients[new])
+      detail <<- replace(detail %||% rep(NA_character_, length(recipients)), new, details(recipients[new]))
     }
   }
   labelled <- function(reading) {
     function(rows) paste(c(reading$name, "the file")[1], "=", reading$levels[reading$values[rows]])
   }
-  class <- classes$values[recipients]
-  record(is.na(class), "class", function(rows) classes$name)
-  for (term in terms) {
+  record(if (anyNA(classes$values)) is.na(classes$values[recipients]), "class", function(rows) classes$name)
+  for (term in Filter(function(term) anyNA(term$values), terms)) {
     record(is.na(term$values[recipients]), "auxiliary", function(rows) term$name)
   }
-  record(tabulate(classes$values[respondents], classes$size)[class] == 0, "empty", labelled(classes))
+  sizes <- if (is.null(classes$name)) length(respondents) else tabulate(classes$values[respondents], classes$size)
+  record(if (any(sizes == 0)) sizes[classes$values[recipients]] == 0, "empty", labelled(classes))
   for (term in Filter(is_categorical, terms)) {
     cell <- function(rows) classes$values[rows] * as.double(term$size) + term$values[rows]
     record(!cell(recipients) %in% cell(respondents), "level", labelled(term))
   }
-  list(cause = cause, detail = detail)
+  if (!is.null(cause)) list(cause = cause, detail = detail)
 }
 
 unresolved_phrases <- list(

@@ -21,6 +21,9 @@ read_column <- function(column, name, role) {
     if (role != "group") check_not_numbers(reading$levels, name, role, is.factor(column))
   } else if (is.logical(column)) {
     reading <- categories(as.integer(column) + 1L, c("FALSE", "TRUE"))
+  } else if (role == "group" && is.integer(column) && !is.object(column) && isTRUE(min(column) > 0)) {
+    codes <- renumber(as.vector(column))
+    reading <- categories(codes, as.character(column[first_rows(codes)]))
   } else if (role == "group") {
     distinct <- sort(unique(column))
     codes <- match(unclass(column), unclass(distinct))
@@ -144,12 +147,11 @@ take_rows <- function(column, rows) {
 
 # The cross-classification of readings: codes for the combinations that occur, NA if any is missing.
 cross_categories <- function(readings, separator = ", ") {
-  codes <- 1L
-  for (reading in readings) {
-    combined <- (codes - 1) * as.double(reading$size) + reading$values
-    codes <- renumber(combined)
+  codes <- renumber(readings[[1]]$values)
+  for (reading in readings[-1]) {
+    codes <- renumber((codes - 1) * as.double(reading$size) + reading$values)
   }
-  first <- match(seq_len(max(0L, codes, na.rm = TRUE)), codes)
+  first <- first_rows(codes)
   labels <- lapply(readings, function(reading) reading$levels[reading$values[first]])
   c(
     list(name = paste(names_of(readings), collapse = separator), first = first),
@@ -160,7 +162,22 @@ cross_categories <- function(readings, separator = ", ") {
 # Positive whole numbers replaced by their ranks among the distinct ones.
 renumber <- function(keys) {
   top <- max(0, keys, na.rm = TRUE)
-  if (top <= 4 * length(keys)) cumsum(tabulate(keys, top) > 0)[keys] else match(keys, sort(unique(keys)))
+  if (top > 4 * length(keys)) {
+    return(match(keys, sort(unique(keys))))
+  }
+  present <- tabulate(keys, top) > 0
+  if (is.integer(keys) && all(present)) keys else cumsum(present)[keys]
+}
+
+# Where each code from 1 to the largest first occurs. A few codes usually all show up early.
+first_rows <- function(codes) {
+  wanted <- seq_len(max(0L, codes, na.rm = TRUE))
+  early <- match(wanted, utils::head(codes, 2000))
+  if (!anyNA(early)) {
+    return(early)
+  }
+  rows <- rev(which(!is.na(codes)))
+  replace(wanted, codes[rows], rows)
 }
 
 names_of <- function(items) {

@@ -42,7 +42,12 @@ fn neighbourhoods<'a>(part: Part<'_, 'a>, runtime: Runtime) -> Result<Neighbourh
     let modelled = if step.optional("basis_sizes").is_some() { class.targets.len() } else { 0 };
     let models = runtime.map(modelled, |target| fit_additive(step, &class, target, runtime))?;
     let space = match modelled {
-        0 => Space::new(&step.terms("terms")?, &class, step.choice("distance", &DISTANCES)?),
+        0 => Space::new(
+            &step.terms("terms")?,
+            &class,
+            step.choice("distance", &DISTANCES)?,
+            runtime,
+        )?,
         _ => prediction_space(&models, &class, None, runtime)?,
     };
     let eligible =

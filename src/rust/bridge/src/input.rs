@@ -82,9 +82,11 @@ impl<'a> Input<'a> {
 
     /// R's indices, counted from zero.
     pub fn indices(&self, name: &str) -> Result<Vec<usize>> {
-        let shift =
-            |&index: &i32| if index > 0 { Ok(index as usize - 1) } else { expected("an index") };
-        self.integers(name)?.iter().map(shift).collect()
+        let indices = self.integers(name)?;
+        match indices.iter().min() {
+            Some(..=0) => expected("an index"),
+            _ => Ok(indices.iter().map(|&index| index as usize - 1).collect()),
+        }
     }
 
     pub fn number(&self, name: &str) -> Result<f64> {

@@ -51,16 +51,16 @@ pub fn fit_additive<'a>(
 
 type Fields = Vec<(&'static str, Output)>;
 
-fn diagnostics(model: &Additive, class: &Class, step: &Input) -> Result<Fields> {
+fn diagnostics(model: &Additive, class: &Class, step: &Input, runtime: Runtime) -> Result<Fields> {
     let (terms, drawn) = (step.terms("terms")?, !step.integers("basis_sizes")?.is_empty());
-    let curve = |(term, &source)| {
-        let curve = model.curve(class, term, source);
-        Output::Record(vec![
+    let curves = runtime.map(if drawn { terms.len() } else { 0 }, |term| {
+        let curve = model.curve(class, term, terms[term]);
+        Ok(Output::Record(vec![
             ("x", Output::Doubles(curve.x)),
             ("effect", Output::Doubles(curve.effect)),
             ("se", Output::Doubles(curve.standard_error)),
-        ])
-    };
+        ]))
+    })?;
     Ok(vec![
         ("dropped", Output::indices(model.matrix.dropped.clone())),
         ("df", Output::number(model.fit.degrees_of_freedom)),
@@ -71,7 +71,7 @@ fn diagnostics(model: &Additive, class: &Class, step: &Input) -> Result<Fields> 
         ("deviance", Output::number(model.fit.deviance)),
         ("null_deviance", Output::number(model.null_deviance(class))),
         ("mean_weight", Output::number(1.0 / model.fit.weight_scale)),
-        ("curves", Output::List(terms.iter().enumerate().filter(|_| drawn).map(curve).collect())),
+        ("curves", Output::List(curves)),
     ])
 }
 
@@ -102,7 +102,7 @@ fn imputer<'a>(
         Kind::Additive => {
             let model = fit_additive(step, &class, 0, runtime)?;
             if wanted {
-                fields = diagnostics(&model, &class, step)?;
+                fields = diagnostics(&model, &class, step, runtime)?;
             }
             Box::new(model)
         }

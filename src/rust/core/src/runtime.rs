@@ -73,6 +73,11 @@ impl Runtime<'_> {
         Self { monitor: None, parallel: false, reports: false }
     }
 
+    /// For a short preparation, which should not show as progress.
+    pub fn quietly(self) -> Self {
+        Self { reports: false, ..self }
+    }
+
     /// Fails once the user has interrupted.
     pub fn check(self) -> Result<()> {
         match self.monitor {
@@ -107,7 +112,7 @@ impl Runtime<'_> {
         monitor.done.store(0, Relaxed);
         monitor.total.store(count, Relaxed);
         self.map(count, |index| {
-            let result = task(index, Self { reports: false, ..self });
+            let result = task(index, self.quietly());
             monitor.done.fetch_add(1, Relaxed);
             result
         })

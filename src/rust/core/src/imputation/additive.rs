@@ -2,7 +2,7 @@
 
 use super::Class;
 use super::model::{Predictor, Settings};
-use crate::numerics::linalg::dot;
+use crate::numerics::linalg::{dot, range};
 use crate::numerics::model_matrix::{ModelMatrix, Specification};
 use crate::numerics::regression::{Family, Observations, Regression, logistic};
 use crate::numerics::terms::Term;
@@ -88,8 +88,7 @@ impl<'a> Additive<'a> {
             return Curve::default();
         };
         let all = class.respondents.iter().chain(&class.recipients).map(|&row| values[row]);
-        let (low, high) =
-            all.fold((f64::INFINITY, f64::NEG_INFINITY), |(a, b), x| (a.min(x), b.max(x)));
+        let (low, high) = range(all);
         let smooth = self.matrix.smooths.iter().find(|smooth| smooth.term == term);
         let columns: Vec<usize> =
             std::iter::once(column).chain(smooth.map_or(0..0, |s| s.columns.clone())).collect();
@@ -106,7 +105,11 @@ impl<'a> Additive<'a> {
             let x = low + (high - low) * point as f64 / (CURVE_POINTS - 1) as f64;
             basis[0] = first_row[column] + (x - values[class.respondents[0]]) * scale;
             if let Some(smooth) = smooth {
-                smooth.spline.evaluate(smooth.spline.locate(x), &mut basis.as_mut_slice()[1..]);
+                smooth.spline.evaluate(
+                    smooth.spline.locate(x),
+                    1.0,
+                    &mut basis.as_mut_slice()[1..],
+                );
             }
             basis -= &means;
             curve.x.push(x);

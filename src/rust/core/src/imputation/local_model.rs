@@ -217,7 +217,9 @@ mod tests {
             targets: vec![Target { variable: 0, values: &y, is_numeric: true }],
             weights: &[1.0; 6000],
         };
-        let space = Space::new(&[Term::Numeric(&x)], &class, Distance::Mahalanobis);
+        let space =
+            Space::new(&[Term::Numeric(&x)], &class, Distance::Mahalanobis, Runtime::serial())
+                .unwrap();
         let donors =
             DonorTable { width: 2, donors: (0..4000).collect(), probabilities: vec![0.5; 4000] };
         let model =

@@ -205,7 +205,13 @@ mod tests {
         };
         let assign = |class: Class| {
             let matcher = Matcher {
-                space: Space::new(&[Term::Numeric(&x)], &class, Distance::Euclidean),
+                space: Space::new(
+                    &[Term::Numeric(&x)],
+                    &class,
+                    Distance::Euclidean,
+                    Runtime::serial(),
+                )
+                .unwrap(),
                 eligible: None,
             };
             let mut chosen =

@@ -7,7 +7,7 @@ use crate::numerics::kdtree::{KdTree, Norm};
 use crate::numerics::linalg::Points;
 use crate::numerics::neighbours::Neighbours;
 use crate::numerics::terms::{Term, dropped_terms, expand};
-use crate::numerics::whitening::{centre, magnitudes, whiten};
+use crate::numerics::whitening::{magnitudes, whiten};
 use crate::{Result, Runtime, Seed};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -34,10 +34,15 @@ pub struct Space {
 }
 
 impl Space {
-    pub fn new(terms: &[Term], class: &Class, distance: Distance) -> Self {
+    pub fn new(
+        terms: &[Term],
+        class: &Class,
+        distance: Distance,
+        runtime: Runtime,
+    ) -> Result<Self> {
         let rows = class.rows();
         let weighted = weighted_count(class);
-        let expansion = expand(terms, &rows);
+        let expansion = expand(terms, &rows, runtime)?;
         let raw = (distance != Distance::Mahalanobis).then(|| expansion.points.clone());
         let whitened = whiten(expansion.points, weighted);
         let dropped = dropped_terms(terms.len(), &expansion.term_of_column, &whitened.kept);
@@ -48,13 +53,13 @@ impl Space {
         } else {
             Norm::Squared
         };
-        Self {
+        Ok(Self {
             whitened: whitened.points,
             metric,
             norm,
             respondents: class.respondents.len(),
             dropped,
-        }
+        })
     }
 
     /// Mahalanobis distance between given points, one for each of the class's rows.
@@ -130,8 +135,9 @@ fn own_units(
 ) -> Points {
     let columns: Vec<usize> =
         (0..raw.dimension()).filter(|&column| !dropped.contains(&term_of_column[column])).collect();
-    let mut points = raw.columns(&columns);
-    centre(&mut points, 1);
+    let mut points = Points::from_fn(raw.count(), columns.len(), |i, j| {
+        raw.row(i)[columns[j]] - raw.row(0)[columns[j]]
+    });
     let extent = magnitudes(&points).into_iter().fold(f64::MIN_POSITIVE, f64::max);
     let range = |column: usize| {
         let values = || (0..points.count()).map(|row| points.row(row)[column]);

@@ -5,6 +5,7 @@
 
 use super::linalg::{Points, squared_distance};
 use crate::{Result, Runtime};
+use multiversion::multiversion;
 
 const LEAF_SIZE: usize = 24;
 const PIVOT_SAMPLE: usize = 31;
@@ -45,7 +46,9 @@ pub struct Run {
 
 #[derive(Debug)]
 pub struct KdTree {
-    points: Points,
+    /// A leaf's points are stored axis by axis. Room for one more leaf follows the last.
+    values: Vec<f64>,
+    dimension: usize,
     order: Vec<u32>,
     root: Node,
     norm: Norm,
@@ -56,7 +59,10 @@ impl KdTree {
         let mut order: Vec<u32> = (0..points.count() as u32).collect();
         let dimension = points.dimension();
         let root = build(points.values_mut(), &mut order, dimension, 0, runtime)?;
-        Ok(Self { points, order, root, norm })
+        let mut values = points.into_values();
+        values.reserve_exact(LEAF_SIZE);
+        values.resize(values.len() + LEAF_SIZE, 0.0);
+        Ok(Self { values, dimension, order, root, norm })
     }
 
     /// For each position in the tree, the index of the point as it was given.
@@ -90,6 +96,12 @@ fn build(
         return Ok(Node::Identical { start: first, count });
     };
     if order.len() <= LEAF_SIZE {
+        let by_point = values.to_vec();
+        for (axis, own) in values.chunks_exact_mut(order.len()).enumerate() {
+            own.iter_mut()
+                .zip(by_point[axis..].iter().step_by(dimension))
+                .for_each(|(to, from)| *to = *from);
+        }
         return Ok(Node::Leaf { start: first, count });
     }
     let (middle, low_max, high_min) = partition(values, order, dimension, axis);
@@ -157,6 +169,32 @@ fn partition(
     (middle, low_max, (middle..count).map(coordinate).fold(f64::INFINITY, f64::min))
 }
 
+/// Writes the distances to a leaf's `count` points, and returns a bit for each within `limit`. Every
+/// leaf is read as if it were full, which fixes the length for the vector registers.
+#[multiversion(targets("x86_64+avx2"))]
+fn leaf_distances(
+    values: &[f64],
+    count: usize,
+    query: &[f64],
+    norm: Norm,
+    limit: f64,
+    distances: &mut [f64; LEAF_SIZE],
+) -> u32 {
+    let mut sums = [0.0; LEAF_SIZE];
+    let gaps = |axis: usize| {
+        values[axis * count..][..LEAF_SIZE].iter().map(move |value| value - query[axis])
+    };
+    for axis in 0..query.len() * usize::from(norm == Norm::Squared) {
+        sums.iter_mut().zip(gaps(axis)).for_each(|(sum, gap)| *sum += gap * gap);
+    }
+    for axis in 0..query.len() * usize::from(norm == Norm::Absolute) {
+        sums.iter_mut().zip(gaps(axis)).for_each(|(sum, gap)| *sum += gap.abs());
+    }
+    *distances = sums;
+    (0..LEAF_SIZE).fold(0, |near, place| near | u32::from(sums[place] <= limit) << place)
+        & ((1 << count) - 1)
+}
+
 /// Reusable state for queries against one tree.
 #[derive(Debug)]
 pub struct Search<'a> {
@@ -174,7 +212,7 @@ pub struct Search<'a> {
 
 impl<'a> Search<'a> {
     pub fn new(tree: &'a KdTree, wanted: usize) -> Self {
-        let offsets = vec![0.0; tree.points.dimension()];
+        let offsets = vec![0.0; tree.dimension];
         Self {
             tree,
             wanted,
@@ -201,15 +239,7 @@ impl<'a> Search<'a> {
 
     fn visit(&mut self, node: &Node, query: &[f64], cell_distance: f64) {
         match *node {
-            Node::Leaf { start, count } => {
-                match query.len() * usize::from(self.tree.norm == Norm::Squared) {
-                    1 => self.scan::<1>(query, start, count),
-                    2 => self.scan::<2>(query, start, count),
-                    3 => self.scan::<3>(query, start, count),
-                    4 => self.scan::<4>(query, start, count),
-                    _ => (start..start + count).for_each(|point| self.measure(query, point, 1)),
-                }
-            }
+            Node::Leaf { start, count } => self.scan(query, start, count),
             Node::Identical { start, count } => self.measure(query, start, count),
             Node::Split { axis, low_max, high_min, ref children } => {
                 let (past_low, before_high) = (query[axis] - low_max, high_min - query[axis]);
@@ -227,21 +257,34 @@ impl<'a> Search<'a> {
         }
     }
 
-    /// A leaf in a dimension known to the compiler.
     #[inline]
-    fn scan<const D: usize>(&mut self, query: &[f64], start: u32, count: u32) {
-        let values = &self.tree.points.values()[start as usize * D..][..count as usize * D];
-        for (point, start) in values.chunks_exact(D).zip(start..) {
-            let distance = squared_distance(&query[..D], point);
-            if distance <= self.limit {
-                self.insert(Run { distance, start, count: 1 });
+    fn scan(&mut self, query: &[f64], start: u32, count: u32) {
+        let (values, mut distances) =
+            (&self.tree.values[start as usize * query.len()..], [0.0; LEAF_SIZE]);
+        let mut near = leaf_distances(
+            values,
+            count as usize,
+            query,
+            self.tree.norm,
+            self.limit,
+            &mut distances,
+        );
+        while near != 0 {
+            let place = near.trailing_zeros();
+            near &= near - 1;
+            if distances[place as usize] <= self.limit {
+                self.insert(Run {
+                    distance: distances[place as usize],
+                    start: start + place,
+                    count: 1,
+                });
             }
         }
     }
 
     #[inline]
     fn measure(&mut self, query: &[f64], start: u32, count: u32) {
-        let point = self.tree.points.row(start as usize);
+        let point = &self.tree.values[start as usize * query.len()..];
         let distance = match self.tree.norm {
             Norm::Squared => squared_distance(query, point),
             Norm::Absolute => query.iter().zip(point).map(|(a, b)| (a - b).abs()).sum(),

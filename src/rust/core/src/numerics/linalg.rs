@@ -22,6 +22,13 @@ pub fn long_dot(a: &[f64], b: &[f64]) -> f64 {
     lanes.iter().sum::<f64>() + rest
 }
 
+/// The least and the greatest.
+pub fn range(values: impl Iterator<Item = f64>) -> (f64, f64) {
+    values.fold((f64::INFINITY, f64::NEG_INFINITY), |(low, high), value| {
+        (if value < low { value } else { low }, if value > high { value } else { high })
+    })
+}
+
 /// The inverse of LL', from a matrix whose lower triangle is L.
 pub fn inverse_from_factor(lower: &DMatrix<f64>) -> DMatrix<f64> {
     let size = lower.ncols();
@@ -102,6 +109,10 @@ impl Points {
 
     pub fn values(&self) -> &[f64] {
         &self.values
+    }
+
+    pub fn into_values(self) -> Vec<f64> {
+        self.values
     }
 
     pub fn values_mut(&mut self) -> &mut [f64] {

@@ -3,6 +3,7 @@
 mod cubic_kernel;
 mod eigen;
 pub mod kdtree;
+mod knots;
 pub mod linalg;
 pub mod model_matrix;
 pub mod neighbours;

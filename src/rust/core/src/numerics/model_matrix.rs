@@ -1,11 +1,13 @@
 //! The model matrix of an additive model, of which a linear model is the case without smooths.
 //! The spline columns are never stored: each row is evaluated when it is needed.
 
-use super::linalg::{Points, add_scaled, long_dot};
+use super::knots::MOST_KNOTS;
+use super::linalg::{Points, add_scaled, dot, long_dot};
 use super::spline::Spline;
 use super::terms::{Term, dropped_terms, expand};
 use super::whitening::standardise;
 use crate::{Result, Runtime};
+use multiversion::multiversion;
 use nalgebra::{DMatrix, DVector};
 use std::ops::Range;
 
@@ -55,7 +57,7 @@ impl ModelMatrix {
         runtime: Runtime,
     ) -> Result<Self> {
         let Specification { terms, basis_sizes, intercept } = specification;
-        let expansion = expand(terms, rows);
+        let expansion = expand(terms, rows, runtime)?;
         let standard = standardise(expansion.points, fitted, intercept);
         let kept = &standard.factor.kept;
         let dropped = dropped_terms(terms.len(), &expansion.term_of_column, kept);
@@ -165,7 +167,7 @@ impl ModelMatrix {
             .zip(self.linear.row(row))
             .for_each(|(out, x)| *out = *x);
         for smooth in &self.smooths {
-            smooth.spline.evaluate(smooth.places[row], &mut output[smooth.columns.clone()]);
+            smooth.spline.evaluate(smooth.places[row], 1.0, &mut output[smooth.columns.clone()]);
         }
     }
 
@@ -179,23 +181,26 @@ impl ModelMatrix {
         let width = self.columns() + 1;
         let parts = runtime.blocks(self.fitted, task_rows(self.fitted), |rows| {
             let mut total = DMatrix::zeros(width, width);
-            let mut panels = [1.0, -1.0].map(|sign| (sign, Points::zeros(0, width)));
-            for row in rows.clone() {
+            let mut panel = Points::zeros(PANEL_ROWS, width);
+            let mut flush = |sign: f64, waiting: &mut Vec<(usize, f64, f64)>| {
+                write_panel(self, waiting, &mut panel);
+                total += panel.head_gram(waiting.len()) * sign;
+                waiting.clear();
+                runtime.check()
+            };
+            let mut lists = [1.0, -1.0].map(|sign| (sign, Vec::new()));
+            for row in rows {
                 let (weight, response) = observation(row);
+                let (sign, waiting) = &mut lists[usize::from(weight < 0.0)];
                 if weight != 0.0 {
-                    let (values, root) =
-                        (panels[usize::from(weight < 0.0)].1.push(), weight.abs().sqrt());
-                    self.row(row, values);
-                    values[width - 1] = response;
-                    values.iter_mut().for_each(|value| *value *= root);
+                    waiting.push((row, weight.abs().sqrt(), response));
                 }
-                for (sign, panel) in &mut panels {
-                    if panel.count() == PANEL_ROWS || (row + 1 == rows.end && panel.count() > 0) {
-                        runtime.check()?;
-                        total += panel.gram() * *sign;
-                        panel.clear();
-                    }
+                if waiting.len() == PANEL_ROWS {
+                    flush(*sign, waiting)?;
                 }
+            }
+            for (sign, waiting) in lists.iter_mut().filter(|list| !list.1.is_empty()) {
+                flush(*sign, waiting)?;
             }
             Ok(total)
         })?;
@@ -210,11 +215,25 @@ impl ModelMatrix {
         runtime: Runtime,
     ) -> Result<Vec<f64>> {
         let mut output = vec![0.0; rows.len()];
+        // With more rows than pieces, it pays to add up each smooth's columns first.
+        let sum = |smooth: &Smooth| smooth.spline.combined(&coefficients[smooth.columns.clone()]);
+        let sums = (rows.len() > MOST_KNOTS.min(self.fitted))
+            .then(|| self.smooths.iter().map(sum).collect::<Vec<_>>());
         runtime.fill(&mut output, task_rows(rows.len()), |offset, chunk| {
             let mut buffer = vec![0.0; self.columns()];
             for (value, row) in chunk.iter_mut().zip(rows.start + offset..) {
-                self.row(row, &mut buffer);
-                *value = long_dot(&buffer, coefficients);
+                let Some(sums) = &sums else {
+                    self.row(row, &mut buffer);
+                    *value = long_dot(&buffer, coefficients);
+                    continue;
+                };
+                *value = coefficients[..self.intercept].iter().sum::<f64>()
+                    + dot(self.linear.row(row), &coefficients[self.intercept..]);
+                for (cubics, smooth) in sums.iter().zip(&self.smooths) {
+                    let (piece, t) = smooth.places[row];
+                    let [c0, c1, c2, c3] = cubics[piece as usize];
+                    *value += c0 + t * (c1 + t * (c2 + t * c3));
+                }
             }
         })?;
         Ok(output)
@@ -228,5 +247,23 @@ impl ModelMatrix {
             add_scaled(sum.as_mut_slice(), factor, &buffer);
         }
         sum
+    }
+}
+
+/// Writes each row with its response, times its factor. Taking one smooth at a time lets the reads
+/// of its scattered pieces overlap.
+#[multiversion(targets("x86_64+avx2"))]
+fn write_panel(matrix: &ModelMatrix, rows: &[(usize, f64, f64)], panel: &mut Points) {
+    let width = panel.dimension();
+    for (values, &(row, factor, response)) in panel.values_mut().chunks_exact_mut(width).zip(rows) {
+        values[0] = factor;
+        values[width - 1] = factor * response;
+        let linear = values[matrix.intercept..].iter_mut().zip(matrix.linear.row(row));
+        linear.for_each(|(value, x)| *value = factor * x);
+    }
+    for smooth in &matrix.smooths {
+        for (values, &(row, factor, _)) in panel.values_mut().chunks_exact_mut(width).zip(rows) {
+            smooth.spline.evaluate(smooth.places[row], factor, &mut values[smooth.columns.clone()]);
+        }
     }
 }

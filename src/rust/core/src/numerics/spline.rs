@@ -5,11 +5,9 @@
 
 use super::cubic_kernel::{SMALLEST_EIGENVALUE, cubics, leading_eigenpairs, normalise};
 use super::eigen::symmetric_eigen;
-use super::linalg::{Points, add_scaled, long_dot};
+use super::knots::{Knots, cell};
+use super::linalg::{Points, add_scaled, dot, long_dot};
 use nalgebra::{DMatrix, DVector};
-
-/// With more distinct values, evenly spaced ranks serve as knots.
-const MOST_KNOTS: usize = 2000;
 
 /// The penalised part of the basis. Over the knots its columns have unit mean square and are
 /// orthogonal to each other and to straight lines, and their penalty matrix is diagonal.
@@ -19,6 +17,8 @@ pub struct Spline {
     scale: f64,
     /// In [0, 1].
     knots: Vec<f64>,
+    /// For each of some equal cells, the number of knots before it.
+    guide: Vec<u32>,
     /// Piece 0 lies before the first knot and piece m + 1 starts at knot m. Each holds the
     /// coefficients of 1, t, t^2 and t^3 for all columns.
     pieces: Points,
@@ -48,7 +48,10 @@ impl Spline {
         let weights = basis * (rotation * allowed * columns * (knots.len() as f64).sqrt());
         let mut pieces = cubics(&knots, &weights);
         detrend(&mut pieces, &knots, &lines);
-        Some(Self { origin, scale, knots, pieces, penalties, reference })
+        let mut guide = vec![0; 2 * knots.len() + 1];
+        knots.iter().for_each(|&knot| guide[cell(knot, 2 * knots.len()) + 1] += 1);
+        (1..guide.len()).for_each(|index| guide[index] += guide[index - 1]);
+        Some(Self { origin, scale, knots, guide, pieces, penalties, reference })
     }
 
     pub fn columns(&self) -> usize {
@@ -56,58 +59,51 @@ impl Spline {
     }
 
     /// The piece that `x` falls in, and its distance from the piece's knot.
-    #[inline]
+    #[inline(always)]
     pub fn locate(&self, x: f64) -> (u32, f64) {
         let scaled = (x - self.origin) * self.scale;
-        let piece = self.knots.partition_point(|&knot| knot <= scaled);
+        let near = &self.guide[cell(scaled, self.guide.len() - 1)..];
+        let (first, end) = (near[0] as usize, near[1] as usize);
+        // Counting among a few knots has no branch to mispredict.
+        let piece = first
+            + match self.knots.get(first..first + 2).filter(|_| end - first <= 2) {
+                Some(few) => usize::from(few[0] <= scaled) + usize::from(few[1] <= scaled),
+                None => self.knots[first..end].partition_point(|&knot| knot <= scaled),
+            };
         (piece as u32, scaled - self.knots[piece.saturating_sub(1)])
     }
 
+    /// For each piece, the cubic of a combination of the columns.
+    pub fn combined(&self, coefficients: &[f64]) -> Vec<[f64; 4]> {
+        let term = |piece: usize, power: usize| {
+            dot(&self.pieces.row(piece)[power * self.columns()..], coefficients)
+        };
+        (0..self.pieces.count()).map(|piece| [0, 1, 2, 3].map(|power| term(piece, power))).collect()
+    }
+
+    /// The columns at a place, times a `factor`.
     #[inline(always)]
-    pub fn evaluate(&self, (piece, t): (u32, f64), output: &mut [f64]) {
+    pub fn evaluate(&self, (piece, t): (u32, f64), factor: f64, output: &mut [f64]) {
         let piece = self.pieces.row(piece as usize);
         // The default size, known to the compiler, runs in vector registers.
         if let Ok(output) = <&mut [f64; 8]>::try_from(&mut *output) {
-            return horner(piece, t, output);
+            let mut values = [0.0; 8];
+            horner(piece, t, factor, &mut values);
+            *output = values;
+            return;
         }
-        horner(piece, t, output);
+        horner(piece, t, factor, output);
     }
 }
 
 #[inline(always)]
-fn horner(piece: &[f64], t: f64, output: &mut [f64]) {
+fn horner(piece: &[f64], t: f64, factor: f64, output: &mut [f64]) {
     let width = output.len();
     let (c0, c1) = piece[..2 * width].split_at(width);
     let (c2, c3) = piece[2 * width..4 * width].split_at(width);
     for column in 0..width {
-        output[column] = c0[column] + t * (c1[column] + t * (c2[column] + t * c3[column]));
-    }
-}
-
-struct Knots {
-    origin: f64,
-    scale: f64,
-    positions: Vec<f64>,
-    /// The share of the observations that each knot stands for.
-    shares: Vec<f64>,
-}
-
-impl Knots {
-    fn new(mut values: Vec<f64>) -> Option<Self> {
-        values.sort_unstable_by(f64::total_cmp);
-        let (origin, last) = (*values.first()?, *values.last()?);
-        let scale = Some(1.0 / (last - origin)).filter(|scale| scale.is_finite())?;
-        values.iter_mut().for_each(|value| *value = (*value - origin) * scale);
-        let distinct = values.chunk_by(f64::eq).count();
-        let (mut positions, mut shares) = (Vec::new(), Vec::new());
-        for (rank, tied) in values.chunk_by(f64::eq).enumerate() {
-            if rank == positions.len() * (distinct - 1) / (distinct.min(MOST_KNOTS) - 1) {
-                positions.push(tied[0]);
-                shares.push(0.0);
-            }
-            shares[positions.len() - 1] += tied.len() as f64 / values.len() as f64;
-        }
-        (distinct >= 3).then_some(Self { origin, scale, positions, shares })
+        output[column] =
+            factor * (c0[column] + t * (c1[column] + t * (c2[column] + t * c3[column])));
     }
 }
 
@@ -229,7 +225,7 @@ mod tests {
         let x = skewed(300);
         let spline = Spline::new(x.clone(), 10).unwrap();
         let mut basis = Points::zeros(300, 8);
-        (0..300).for_each(|i| spline.evaluate(spline.locate(x[i]), basis.row_mut(i)));
+        (0..300).for_each(|i| spline.evaluate(spline.locate(x[i]), 1.0, basis.row_mut(i)));
         assert!((basis.gram() / 300.0 - DMatrix::identity(8, 8)).norm() < 1e-6);
         let curvature = |column: usize| -> f64 {
             let integral = |m: usize| {

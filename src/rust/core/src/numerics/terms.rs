@@ -1,6 +1,10 @@
 //! Auxiliary variables, borrowed from the caller, and their expansion into numeric columns.
 
 use super::linalg::Points;
+use crate::{Result, Runtime};
+
+/// Values that stay in the cache while one term after another is written.
+const BLOCK_VALUES: usize = 1 << 15;
 
 /// One term of a formula. Its vectors cover every row of the file.
 #[derive(Debug, Clone, Copy)]
@@ -27,7 +31,7 @@ enum Slots {
     ByCode(Vec<usize>),
 }
 
-pub fn expand(terms: &[Term], rows: &[usize]) -> Expansion {
+pub fn expand(terms: &[Term], rows: &[usize], runtime: Runtime) -> Result<Expansion> {
     let mut term_of_column = Vec::new();
     let mut slots = Vec::new();
     for (index, term) in terms.iter().enumerate() {
@@ -44,20 +48,28 @@ pub fn expand(terms: &[Term], rows: &[usize]) -> Expansion {
             }
         });
     }
-    let mut points = Points::zeros(rows.len(), term_of_column.len());
-    for (position, &row) in rows.iter().enumerate() {
-        let point = points.row_mut(position);
-        for pair in terms.iter().zip(&slots) {
-            match pair {
-                (Term::Numeric(values), Slots::One(column)) => point[*column] = values[row],
-                (Term::Factor { codes, .. }, Slots::ByCode(columns)) => {
-                    point[columns[codes[row] as usize]] = 1.0;
+    let (width, mut points) =
+        (term_of_column.len(), Points::zeros(rows.len(), term_of_column.len()));
+    runtime.quietly().fill(
+        points.values_mut(),
+        BLOCK_VALUES.next_multiple_of(width.max(1)),
+        |offset, block| {
+            for pair in terms.iter().zip(&slots) {
+                let points =
+                    block.chunks_exact_mut(width).zip(rows[offset / width..].iter().copied());
+                match pair {
+                    (Term::Numeric(values), Slots::One(column)) => {
+                        points.for_each(|(point, row)| point[*column] = values[row]);
+                    }
+                    (Term::Factor { codes, .. }, Slots::ByCode(columns)) => {
+                        points.for_each(|(point, row)| point[columns[codes[row] as usize]] = 1.0);
+                    }
+                    _ => unreachable!("slots are built from the terms"),
                 }
-                _ => unreachable!("slots are built from the terms"),
             }
-        }
-    }
-    Expansion { points, term_of_column }
+        },
+    )?;
+    Ok(Expansion { points, term_of_column })
 }
 
 /// The terms of which no column is among `kept`.
@@ -73,7 +85,7 @@ mod tests {
     fn absent_levels_get_no_column() {
         let terms =
             [Term::Factor { codes: &[3, 2, 1], levels: 3 }, Term::Numeric(&[7.0, 8.0, 9.0])];
-        let expansion = expand(&terms, &[2, 0]);
+        let expansion = expand(&terms, &[2, 0], Runtime::serial()).unwrap();
         assert_eq!(expansion.term_of_column, [0, 0, 1]);
         assert_eq!(expansion.points.values(), [1.0, 0.0, 9.0, 0.0, 1.0, 7.0]);
         assert_eq!(dropped_terms(2, &expansion.term_of_column, &[1]), [1]);

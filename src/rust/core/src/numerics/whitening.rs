@@ -1,6 +1,6 @@
 //! Coordinates free of units, offsets and collinearity.
 
-use super::linalg::{Points, RankedCholesky, add_scaled};
+use super::linalg::{Points, RankedCholesky};
 
 /// A column whose spread is below this share of its magnitude differs by rounding alone.
 const CONSTANT_TOLERANCE: f64 = 8.0 * f64::EPSILON;
@@ -10,7 +10,7 @@ pub fn magnitudes(points: &Points) -> Vec<f64> {
     let mut largest = vec![0.0_f64; points.dimension()];
     for row in 0..points.count() {
         for (largest, value) in largest.iter_mut().zip(points.row(row)) {
-            *largest = largest.max(value.abs());
+            *largest = if value.abs() > *largest { value.abs() } else { *largest };
         }
     }
     largest
@@ -22,7 +22,7 @@ pub fn scale_deviations(deviations: &mut Points, magnitudes: &[f64]) -> Vec<f64>
     let factors: Vec<f64> = self::magnitudes(deviations)
         .iter()
         .zip(magnitudes)
-        .map(|(&spread, size)| if spread > CONSTANT_TOLERANCE * size { 1.0 / spread } else { 0.0 })
+        .map(|(&spread, &size)| scale_for(spread, size))
         .collect();
     for row in 0..deviations.count() {
         deviations.row_mut(row).iter_mut().zip(&factors).for_each(|(v, factor)| *v *= factor);
@@ -30,18 +30,8 @@ pub fn scale_deviations(deviations: &mut Points, magnitudes: &[f64]) -> Vec<f64>
     factors
 }
 
-/// Subtracts the column means of the first `reference` rows from all rows.
-pub fn centre(points: &mut Points, reference: usize) {
-    // Measuring from the first row keeps a large offset out of the sums.
-    let origin = points.row(0).to_vec();
-    let mut mean = vec![0.0; points.dimension()];
-    for row in 0..points.count() {
-        add_scaled(points.row_mut(row), -1.0, &origin);
-        if row < reference {
-            add_scaled(&mut mean, 1.0 / reference as f64, points.row(row));
-        }
-    }
-    (0..points.count()).for_each(|row| add_scaled(points.row_mut(row), -1.0, &mean));
+fn scale_for(spread: f64, size: f64) -> f64 {
+    if spread > CONSTANT_TOLERANCE * size { 1.0 / spread } else { 0.0 }
 }
 
 /// Points whose Euclidean distances are the Mahalanobis distances of the original ones.
@@ -63,14 +53,43 @@ pub struct Standardised {
     pub scales: Vec<f64>,
 }
 
+/// For each column: its least and greatest value, and how far the mean of the first `reference` rows
+/// lies from the first. Measuring from there keeps a large offset out of the sums.
+fn column_summaries(points: &Points, reference: usize) -> Vec<[f64; 3]> {
+    let (width, share) = (points.dimension(), 1.0 / reference as f64);
+    let origin = points.row(0);
+    let (mut lows, mut highs, mut means) = (origin.to_vec(), origin.to_vec(), vec![0.0; width]);
+    for (row, point) in points.values().chunks_exact(width.max(1)).enumerate() {
+        let share = if row < reference { share } else { 0.0 };
+        for column in 0..width {
+            let value = point[column];
+            lows[column] = if value < lows[column] { value } else { lows[column] };
+            highs[column] = if value > highs[column] { value } else { highs[column] };
+            means[column] += share * (value - origin[column]);
+        }
+    }
+    (0..width).map(|column| [lows[column], highs[column], means[column]]).collect()
+}
+
 /// The first `reference` rows decide which columns are independent, and give the means if the
 /// columns are to be `centred`.
 pub fn standardise(mut points: Points, reference: usize, centred: bool) -> Standardised {
-    let sizes = magnitudes(&points);
-    if centred {
-        centre(&mut points, reference);
+    let summaries = column_summaries(&points, reference);
+    let origin = points.row(0).iter().map(|first| first * f64::from(centred)).collect::<Vec<_>>();
+    let (mut sizes, mut means, mut scales) = (Vec::new(), Vec::new(), Vec::new());
+    for ([low, high, mean], origin) in summaries.into_iter().zip(&origin) {
+        let (size, mean) = (high.max(-low), mean * f64::from(centred));
+        scales.push(scale_for((high - origin - mean).max(mean - (low - origin)), size));
+        sizes.push(size);
+        means.push(mean);
     }
-    let scales = scale_deviations(&mut points, &sizes);
+    for point in points.values_mut().chunks_exact_mut(origin.len().max(1)) {
+        for (((value, origin), mean), scale) in
+            point.iter_mut().zip(&origin).zip(&means).zip(&scales)
+        {
+            *value = (*value - origin - mean) * scale;
+        }
+    }
     let mut gram = points.head_gram(reference) / reference as f64;
     // A column that varies only in the later rows is left with rounding error in the first.
     for (column, (scale, size)) in scales.iter().zip(&sizes).enumerate() {

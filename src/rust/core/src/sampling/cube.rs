@@ -40,10 +40,11 @@ pub fn select(population: &impl Population, seed: Seed, runtime: Runtime) -> Res
     cube.fly_in_pieces(&mut outcome, seed.child(1))?;
 
     let (mut flight, mut rng) = (Flight::default(), seed.child(2).generator());
+    let load = |unit: &Unit, values: &mut [f64]| population.load(unit, values);
     for kept in (0..=variables).rev() {
         runtime.check()?;
         let units = std::mem::take(&mut outcome.undecided);
-        cube.fly(&mut flight, &units, kept, &mut rng, &mut outcome);
+        flight.run(&units, kept, load, &mut rng, &mut outcome);
     }
     // What is left is alone in its stratum, so it differs from zero or one by rounding only.
     outcome.selected.extend(outcome.undecided.iter().filter(|unit| unit.probability > 0.5));
@@ -74,21 +75,9 @@ impl<P: Population> Cube<'_, P> {
         blocks
     }
 
-    fn fly(
-        &self,
-        flight: &mut Flight,
-        units: &[Unit],
-        variables: usize,
-        rng: &mut Generator,
-        outcome: &mut Outcome,
-    ) {
-        flight.run(
-            units,
-            variables,
-            |unit, values| self.population.load(unit, values),
-            rng,
-            outcome,
-        );
+    fn fly(&self, flight: &mut Flight, units: &[Unit], rng: &mut Generator, outcome: &mut Outcome) {
+        let load = |unit: &Unit, values: &mut [f64]| self.population.load(unit, values);
+        flight.shorten(units, self.population.variables(), load, rng, outcome);
     }
 
     /// Steps 1 and 2 of the algorithm for some strata.
@@ -103,7 +92,7 @@ impl<P: Population> Cube<'_, P> {
             self.fly_in_pieces(&mut stratum_units, seed.child(stratum))?;
             within.selected.append(&mut stratum_units.selected);
             if stratum_units.undecided.len() > variables + 1 {
-                self.fly(&mut flight, &stratum_units.undecided, variables, &mut rng, &mut within);
+                self.fly(&mut flight, &stratum_units.undecided, &mut rng, &mut within);
             } else {
                 within.undecided.append(&mut stratum_units.undecided);
             }
@@ -113,7 +102,7 @@ impl<P: Population> Cube<'_, P> {
                 .extend(filler.filter(|unit| Outcome::admit(&mut within.selected, unit)));
         }
         let units = std::mem::take(&mut within.undecided);
-        self.fly(&mut flight, &units, variables, &mut rng, &mut within);
+        self.fly(&mut flight, &units, &mut rng, &mut within);
         Ok(within)
     }
 
@@ -123,8 +112,7 @@ impl<P: Population> Cube<'_, P> {
             let units = std::mem::take(&mut outcome.undecided);
             let parts = self.runtime.blocks(units.len(), self.block_units, |range| {
                 let (mut part, mut rng) = (Outcome::default(), seed.child(range.end).generator());
-                let variables = self.population.variables();
-                self.fly(&mut Flight::default(), &units[range], variables, &mut rng, &mut part);
+                self.fly(&mut Flight::default(), &units[range], &mut rng, &mut part);
                 Ok(part)
             })?;
             parts.into_iter().for_each(|part| absorb(outcome, part));

@@ -5,7 +5,10 @@
 //! totals of the window, then walks along one after another. When a unit is decided, the basis is
 //! restricted to the directions that leave it alone. A step costs O(q^2), and because every round
 //! starts from the data, rounding errors do not build up.
+//!
+//! With few variables, most units are decided more quickly by [`stream`] first.
 
+use super::stream::{self, larger};
 use crate::Generator;
 use crate::numerics::linalg::add_scaled;
 use rand::Rng;
@@ -16,6 +19,9 @@ const DECIDED: f64 = 1e-10;
 const PIVOT_TOLERANCE: f64 = 1e-13;
 /// The fewest directions worth the elimination that finds them.
 const DIRECTIONS_PER_ROUND: usize = 8;
+
+/// New units in one stream.
+const STREAM_UNITS: usize = 256;
 
 /// A unit on its way to probability zero or one.
 #[derive(Debug, Clone, Copy)]
@@ -29,7 +35,7 @@ pub struct Unit {
 #[derive(Debug, Default)]
 pub struct Outcome {
     pub selected: Vec<Unit>,
-    /// Each stratum is contiguous.
+    /// In order of their strata.
     pub undecided: Vec<Unit>,
 }
 
@@ -65,10 +71,44 @@ pub struct Flight {
     /// Directions by units of the window.
     directions: Vec<f64>,
     probabilities: Vec<f64>,
+    /// The units of the next stream.
+    batch: Vec<Unit>,
 }
 
 impl Flight {
-    /// Flies until no direction is left. `units` are undecided, with each stratum contiguous;
+    /// As [`Self::run`], but quicker, and a few directions may be left.
+    pub fn shorten(
+        &mut self,
+        units: &[Unit],
+        variables: usize,
+        load: impl Fn(&Unit, &mut [f64]),
+        rng: &mut Generator,
+        outcome: &mut Outcome,
+    ) {
+        if stream::slots(variables, units) > stream::MOST_SLOTS {
+            return self.run(units, variables, load, rng, outcome);
+        }
+        let (mut batch, start) = (std::mem::take(&mut self.batch), outcome.undecided.len());
+        for fresh in units.chunks(STREAM_UNITS) {
+            // A unit alone in a finished stratum cannot move, so only a few are tried again.
+            let again = start.max(outcome.undecided.len().saturating_sub(2 * stream::MOST_SLOTS));
+            batch.clear();
+            batch.extend(outcome.undecided.drain(again..).chain(fresh.iter().copied()));
+            self.values.resize(batch.len() * variables, 0.0);
+            for (unit, values) in batch.iter().zip(self.values.chunks_exact_mut(variables.max(1))) {
+                load(unit, values);
+            }
+            if !stream::fly(&batch, &mut self.values, rng, outcome) {
+                let mut rest = outcome.undecided.split_off(again);
+                rest.sort_by_key(|unit| unit.stratum);
+                self.run(&rest, variables, &load, rng, outcome);
+            }
+            outcome.undecided[again..].sort_by_key(|unit| unit.stratum);
+        }
+        self.batch = batch;
+    }
+
+    /// Flies until no direction is left. `units` are undecided and in order of their strata;
     /// `load` writes a unit's first `variables` balancing values, already divided by its
     /// inclusion probability.
     pub fn run(
@@ -80,7 +120,7 @@ impl Flight {
         outcome: &mut Outcome,
     ) {
         let wanted = variables + variables.max(DIRECTIONS_PER_ROUND);
-        let mut waiting = units.iter().peekable();
+        let (mut waiting, first) = (units.iter().peekable(), outcome.undecided.len());
         self.window.clear();
         self.values.clear();
         self.moves.clear();
@@ -102,6 +142,7 @@ impl Flight {
             self.retire(variables, waiting.peek().map(|unit| unit.stratum), outcome);
         }
         outcome.undecided.extend_from_slice(&self.window);
+        outcome.undecided[first..].sort_by_key(|unit| unit.stratum);
     }
 
     /// Pairs a unit of the window with the first of its stratum, unless it is that one.
@@ -262,8 +303,79 @@ fn largest(values: impl Iterator<Item = f64>, floor: f64) -> Option<usize> {
     (best != usize::MAX).then_some(best)
 }
 
-/// The larger value, or `current` if `candidate` is NaN.
-#[inline]
-fn larger(current: f64, candidate: f64) -> f64 {
-    if candidate > current { candidate } else { current }
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Seed;
+
+    /// By turns smooth, a rare indicator, heavy-tailed, few-valued, and nearly a copy of the first.
+    fn awkward_values(count: usize, variables: usize, rng: &mut Generator) -> Vec<f64> {
+        let mut values = vec![0.0; count * variables];
+        for own in values.chunks_exact_mut(variables.max(1)) {
+            for variable in 0..variables {
+                let u: f64 = rng.random();
+                let choices = [
+                    u,
+                    f64::from(u < 0.02),
+                    (18.0 * u).exp(),
+                    (3.0 * u).floor(),
+                    own[0] + 1e-9 * u,
+                ];
+                own[variable] = choices[variable % 5];
+            }
+        }
+        values
+    }
+
+    /// The probabilities after a quick flight.
+    fn shortened(units: &[Unit], values: &[f64], rng: &mut Generator) -> Vec<f64> {
+        let (variables, mut outcome) = (values.len() / units.len(), Outcome::default());
+        let load = |unit: &Unit, own: &mut [f64]| {
+            own.copy_from_slice(&values[unit.id * variables..][..variables]);
+        };
+        Flight::default().shorten(units, variables, load, rng, &mut outcome);
+        assert!(outcome.undecided.is_sorted_by_key(|unit| unit.stratum));
+        let mut after = vec![0.0; units.len()];
+        outcome.selected.iter().for_each(|unit| after[unit.id] += 1.0);
+        outcome.undecided.iter().for_each(|unit| after[unit.id] += unit.probability);
+        after
+    }
+
+    #[test]
+    fn sizes_and_totals_are_kept_at_every_width() {
+        let mut rng = Seed(1).generator();
+        for variables in [0, 1, 2, 3, 5, 9, 15, 16, 30, 31] {
+            for (size, probability) in [(2, 0.5), (10, 0.1), (300, 0.37), (3000, 0.5)] {
+                let unit = |id| Unit { id, stratum: id / size, probability };
+                let units: Vec<Unit> = (0..3000).map(unit).collect();
+                let values = awkward_values(3000, variables, &mut rng);
+                let after = shortened(&units, &values, &mut rng);
+                for own in after.chunks(size) {
+                    assert!((own.iter().sum::<f64>() - probability * size as f64).abs() < 1e-6);
+                }
+                for variable in 0..variables {
+                    let column = || values[variable..].iter().step_by(variables);
+                    let gap: f64 = column().zip(&after).map(|(x, p)| x * (p - probability)).sum();
+                    assert!(gap.abs() <= 1e-6 * column().fold(0.0, |top, &x| larger(top, x)));
+                }
+                let open = after.iter().filter(|&&p| p.min(1.0 - p) > 1e-6).count();
+                assert!(open <= 2 * variables + 1, "{variables}, {size}: {open}");
+            }
+        }
+    }
+
+    #[test]
+    fn each_probability_is_a_martingale() {
+        let mut rng = Seed(2).generator();
+        let unit =
+            |id| Unit { id, stratum: id / 5, probability: [0.5, 0.5, 0.05, 0.25, 0.7][id % 5] };
+        let (units, values) =
+            ((0..60).map(unit).collect::<Vec<_>>(), awkward_values(60, 5, &mut rng));
+        let mut means = [0.0; 60];
+        (0..20_000)
+            .for_each(|_| add_scaled(&mut means, 5e-5, &shortened(&units, &values, &mut rng)));
+        for (mean, Unit { probability: p, .. }) in means.iter().zip(units) {
+            assert!((mean - p).abs() < 4.0 * (p * (1.0 - p) * 5e-5).sqrt());
+        }
+    }
 }

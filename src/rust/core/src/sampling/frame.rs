@@ -16,6 +16,7 @@ use rand::seq::SliceRandom;
 /// A sum of probabilities this close to a whole number is that number.
 pub const WHOLE_TOLERANCE: f64 = 1e-7;
 const FILLER: usize = usize::MAX;
+const GLANCE: usize = 256;
 
 #[derive(Debug)]
 pub struct Sample {
@@ -33,12 +34,15 @@ pub fn stratified_cube(
     seed: Seed,
     runtime: Runtime,
 ) -> Result<Sample> {
-    let (rows, starts) = open_rows_by_stratum(probabilities, strata);
-    let mut expansion = expand(terms, &rows);
-    let open: Vec<f64> = rows.iter().map(|&row| probabilities[row]).collect();
-    for (unit, probability) in open.iter().enumerate() {
-        expansion.points.row_mut(unit).iter_mut().for_each(|value| *value /= probability);
-    }
+    let (rows, open, starts) = open_rows_by_stratum(probabilities, strata);
+    let mut expansion = expand(terms, &rows, runtime)?;
+    let width = expansion.points.dimension();
+    runtime.quietly().fill(expansion.points.values_mut(), width << 14, |offset, block| {
+        for (point, probability) in block.chunks_exact_mut(width).zip(&open[offset / width..]) {
+            let weight = 1.0 / probability;
+            point.iter_mut().for_each(|value| *value *= weight);
+        }
+    })?;
     let fillers: Vec<f64> = starts.windows(2).map(|s| shortfall(&open[s[0]..s[1]])).collect();
     let mut frame = Frame {
         counts_fillers: fillers.iter().any(|&filler| filler > 0.0),
@@ -47,7 +51,10 @@ pub fn stratified_cube(
         starts,
         fillers,
     };
-    let kept = frame.independent_columns();
+    // Columns that are independent among a few units are so among all.
+    let kept = Some(frame.independent_columns(GLANCE))
+        .filter(|kept| kept.len() == width)
+        .unwrap_or_else(|| frame.independent_columns(rows.len()));
     if kept.len() < frame.values.dimension() {
         frame.values = frame.values.columns(&kept);
     }
@@ -63,25 +70,31 @@ pub fn stratified_cube(
     })
 }
 
-/// The rows left to chance, sorted by stratum, and where each stratum starts among them.
-fn open_rows_by_stratum(probabilities: &[f64], strata: &[usize]) -> (Vec<usize>, Vec<usize>) {
+/// The rows left to chance and their probabilities, sorted by stratum, and where each stratum
+/// starts among them.
+fn open_rows_by_stratum(
+    probabilities: &[f64],
+    strata: &[usize],
+) -> (Vec<usize>, Vec<f64>, Vec<usize>) {
     let open =
         || (0..strata.len()).filter(|&row| probabilities[row] > 0.0 && probabilities[row] < 1.0);
     let mut starts = vec![0; strata.iter().max().map_or(1, |last| last + 2)];
     open().for_each(|row| starts[strata[row] + 1] += 1);
     (1..starts.len()).for_each(|stratum| starts[stratum] += starts[stratum - 1]);
     let (mut next, mut rows) = (starts.clone(), vec![0; starts[starts.len() - 1]]);
+    let mut sorted = vec![0.0; rows.len()];
     for row in open() {
-        rows[next[strata[row]]] = row;
+        (rows[next[strata[row]]], sorted[next[strata[row]]]) = (row, probabilities[row]);
         next[strata[row]] += 1;
     }
-    (rows, starts)
+    (rows, sorted, starts)
 }
 
 /// What the probabilities lack to reach a whole number.
 fn shortfall(probabilities: &[f64]) -> f64 {
     // Carrying only the fraction keeps the rounding error of a long sum far below the tolerance.
-    let fraction = probabilities.iter().fold(0.0, |sum, p| sum + p - f64::from(sum + p >= 1.0));
+    let carry = |sum: f64, some: &[f64]| (sum + some.iter().sum::<f64>()).fract();
+    let fraction = probabilities.chunks(16).fold(0.0, carry);
     if fraction.min(1.0 - fraction) < WHOLE_TOLERANCE { 0.0 } else { 1.0 - fraction }
 }
 
@@ -94,18 +107,20 @@ struct Frame {
 }
 
 impl Frame {
-    /// The columns whose totals are not already fixed by the sample sizes and earlier columns.
-    fn independent_columns(&self) -> Vec<usize> {
-        let mut deviations = self.values.clone();
+    /// The columns whose totals are not already fixed by the sample sizes and earlier columns, as
+    /// far as the first `units` show.
+    fn independent_columns(&self, units: usize) -> Vec<usize> {
+        let mut deviations = self.values.select(0..units.min(self.values.count()));
+        let sizes = magnitudes(&deviations);
         let first_fractional = (0..self.strata()).find(|&stratum| self.fillers[stratum] > 0.0);
         for stratum in 0..self.strata() {
             // Probability also moves between fractional strata, so they share one origin.
             let group = first_fractional.filter(|_| self.fillers[stratum] > 0.0).unwrap_or(stratum);
-            for unit in self.starts[stratum]..self.starts[stratum + 1] {
+            for unit in self.starts[stratum]..self.starts[stratum + 1].min(units) {
                 add_scaled(deviations.row_mut(unit), -1.0, self.values.row(self.starts[group]));
             }
         }
-        scale_deviations(&mut deviations, &magnitudes(&self.values));
+        scale_deviations(&mut deviations, &sizes);
         RankedCholesky::new(&deviations.gram()).kept
     }
 }

@@ -3,5 +3,6 @@
 pub mod cube;
 mod flight;
 pub mod frame;
+mod stream;
 
 pub use flight::Unit;

@@ -65,7 +65,7 @@ impl<'a> MixtureWeights<'a> {
         let rows = Rows { present: class.respondents.clone(), absent: class.rows() };
         let mut neighbours = None;
         if components.len() > 1 {
-            let space = Space::new(&settings.terms, class, Distance::Mahalanobis);
+            let space = Space::new(&settings.terms, class, Distance::Mahalanobis, runtime)?;
             let points: Vec<u32> = (0..rows.absent.len() as u32).collect();
             let index = space.index(&points[..rows.present.len()], &points, runtime)?;
             let lists = index.resolve(&index.search(
