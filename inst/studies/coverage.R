@@ -59,11 +59,11 @@ contests <- list(
   list(methods = linear["kernel"], variance = list(rubin = rubin_variance)),
   list(
     methods = list(custom = function(d) custom_impute(d, y ~ x, fun = straight_line, random = FALSE)),
-    variance = list(bootstrap = bootstrap(20), jackknife = function(x, ...) jackknife_variance(x, ..., groups = 10))
+    variance = list(bootstrap = bootstrap(10), jackknife = function(x, ...) jackknife_variance(x, ..., groups = 5))
   ),
   list(
     methods = list(forest = function(d) forest_impute(d, y ~ x, trees = 10)),
-    variance = list(bootstrap = bootstrap(10))
+    variance = list(bootstrap = bootstrap(5))
   )
 )
 
