@@ -90,6 +90,9 @@ need_package <- function(name) {
 run_external <- function(request, settings) {
   defaults <- neighbour_settings("", 1, method = "external", chances = "fixed", has_donors = FALSE)
   steps <- steps_by_target(request, function(target) replace(defaults, names(settings), settings))
+  if (!is.null(settings$forest)) {
+    steps <- run_steps(steps, "independent_columns", request)
+  }
   weights <- request$sample$weights
   filled <- Map(function(step, values) {
     step$parts <- Map(function(part, own) c(part, list(values = list(own))), step$parts, values)
@@ -123,8 +126,10 @@ forest_values <- function(part, step, weights, design_weights) {
   if (length(unique(target$values[rows])) <= 1) {
     return(rep(as.double(target$values[c(rows, NA)[1]]), length(part$recipients)))
   }
+  # With nothing to split on, a forest still needs one column.
+  terms <- step$terms[c(setdiff(seq_along(step$terms), part$dropped), if (part$rank == 0) 1)]
   predictors <- function(rows) {
-    columns <- lapply(step$terms, function(term) {
+    columns <- lapply(terms, function(term) {
       if (is_categorical(term)) factor(term$values[rows], seq_len(term$size)) else term$values[rows]
     })
     list2DF(stats::setNames(columns, paste0("x", seq_along(columns))))

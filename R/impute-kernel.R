@@ -15,7 +15,7 @@
 #' * `shrink`: the pool is smaller at the edge.
 #'
 #' The source leaves the details open, and the following are this package's choices. The pool size is
-#' \eqn{0.3 n_r^{4/(4+q)}} for \eqn{n_r} respondents and \eqn{q} auxiliary columns, at least \eqn{2q + 3}
+#' \eqn{0.3 n_r^{4/(4+q)}} for \eqn{n_r} respondents and \eqn{q} independent columns, at least \eqn{2q + 3}
 #' and at most 64. The cap is one half. Nearness to the edge, \eqn{b} from 0 to 1, is the distance to the
 #' pool's centre over its root mean square distance, less what chance would give. Reorientation multiplies
 #' squared distances towards that centre by \eqn{1 + 3b}, and shrinkage the pool size by \eqn{1 - b/2}.
@@ -75,11 +75,15 @@ kernel_impute <- function(data, formula, weights = NULL, m = 20, k = NULL, ..., 
 }
 
 with_pools <- function(step, k, request) {
-  columns <- width_of(step$terms) - sum(vapply(step$terms, is_categorical, logical(1)))
-  rule <- function(respondents) min(64, max(2 * columns + 3, ceiling(0.3 * respondents^(4 / (4 + columns)))))
-  step$parts <- lapply(step$parts, function(part) {
-    c(part, list(pool = if (is.null(k)) rule(length(part$respondents)) else check_count(k, "k")))
-  })
+  rule <- function(part) {
+    min(64, max(2 * part$rank + 3, ceiling(0.3 * length(part$respondents)^(4 / (4 + part$rank)))))
+  }
+  pools <- if (is.null(k)) {
+    lapply(run_steps(list(step), "independent_columns", request)[[1]]$parts, rule)
+  } else {
+    rep(check_count(k, "k"), length(step$parts))
+  }
+  step$parts <- Map(function(part, pool) c(part, list(pool = pool)), step$parts, pools)
   largest <- max(1, from_parts(step, "pool"))
   screen_donors(step, request, largest, 2 * largest)
 }

@@ -2,19 +2,22 @@
 
 #' @rdname svyimpute-imputation
 #' @param type `"distribution"` compares the weighted distributions of observed and imputed
-#'   values. `"balance"` draws [balance()]. `"smooths"`, the default for an additive model, draws each
-#'   smooth with its band and where the recipients lie.
+#'   values. `"balance"` draws [balance()], `"donors"` how often donors were used, and `"holes"` the
+#'   [pattern of holes][plot_holes]. `"smooths"`, the default for an additive model, draws each smooth with its
+#'   band and where the recipients lie.
 #' @param variable The target to draw, by default the first.
 #' @export
 plot.svyimpute_imputation <- function(x, ..., type = NULL, variable = NULL) {
   names <- target_names(check_imputation(x))
   variable <- check_choice(variable %||% names[1], "variable", names)
   smoothed <- Filter(has_smooths, steps_for(x, variable))
-  types <- c(if (length(smoothed) > 0) "smooths", "distribution", "balance")
+  types <- c(if (length(smoothed) > 0) "smooths", "distribution", "balance", "donors", "holes")
   switch(check_choice(type %||% types[1], "type", types),
     smooths = plot_smooths(smoothed[[1]]),
     distribution = plot_distribution(x, filled_target(x, variable)),
-    balance = plot_balance(balance(x))
+    balance = plot_balance(balance(x)),
+    donors = plot_donor_use(x),
+    holes = plot_imputation_holes(x)
   )
 }
 
@@ -37,6 +40,26 @@ plot_distribution <- function(x, target) {
     bars +
     ggplot2::scale_fill_manual(values = plot_colours, name = NULL) +
     ggplot2::labs(x = target$name, y = "Weighted share", title = "Observed and imputed values") +
+    plot_theme()
+}
+
+plot_donor_use <- function(x) {
+  pairs <- donors(x)
+  if (nrow(pairs) == 0) {
+    fail("empty", c("Nothing was imputed, so no donor was used.", i = "See {.fn summary}."))
+  }
+  counts <- do.call(rbind, lapply(split(pairs, in_order(pairs$variable)), function(own) {
+    donors <- tabulate(tabulate(own$donor))
+    data.frame(variable = own$variable[1], uses = which(donors > 0), donors = donors[donors > 0])
+  }))
+  labels <- ggplot2::geom_text(ggplot2::aes(label = big_number(.data$donors)), vjust = -0.4, size = 3)
+  ggplot2::ggplot(counts, ggplot2::aes(.data$uses, .data$donors)) +
+    ggplot2::geom_col(fill = plot_colours[["observed"]], width = 0.8) +
+    (if (nrow(counts) <= 30) labels) +
+    ggplot2::scale_x_continuous(breaks = whole_breaks) +
+    ggplot2::scale_y_continuous(breaks = whole_breaks, expand = ggplot2::expansion(c(0, 0.12))) +
+    ggplot2::facet_wrap(ggplot2::vars(in_order(.data$variable)), scales = "free_y") +
+    ggplot2::labs(x = "Recipients served", y = "Donors", title = "Donor use") +
     plot_theme()
 }
 

@@ -16,7 +16,9 @@
 #'   its donors and their fractions.
 #' * `summary()`: a list of data frames, among them `counts`, `classes`, `terms`, `dropped` (constant and
 #'   collinear auxiliaries) and, for a random method, `imputation_variance`: the variance of each
-#'   target's total over repeated draws of the imputed values.
+#'   target's total over repeated draws of the imputed values. A class's `weighted_rate` is its respondents'
+#'   share of the weight of its respondents and recipients. For the rates of whole variables, see
+#'   [tidy()][svyimpute-tidiers].
 #' @examples
 #' data(api, package = "survey")
 #' imp <- balanced_knn_impute(apiclus1, avg.ed ~ meals + ell, weights = ~pw)

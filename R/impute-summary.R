@@ -1,20 +1,16 @@
 # Printing and summarising an imputation.
 
 #' @export
-print.svyimpute_imputation <- function(x, ...) {
-  if (!is.null(x$adjustment)) {
-    describe_adjustment(x$adjustment)
-  }
-  for (steps in split(x$steps, step_numbers(x))) {
-    say(steps[[1]]$title, ": ", steps[[1]]$formula)
+display.svyimpute_imputation <- function(x, ...) {
+  calls <- lapply(unname(split(x$steps, step_numbers(x))), function(steps) {
     counts <- count_table(steps)
-    say(
+    c(paste0(steps[[1]]$title, ": ", steps[[1]]$formula), paste0(
       if (nrow(counts) > 1) paste0(counts$variable, ": "), counted(counts$imputed, "value"), " imputed from ",
       counted(counts$respondents, "respondent"), describe_settings(steps),
       ifelse(counts$unresolved > 0, paste0("; ", big_number(counts$unresolved), " left missing"), "")
-    )
-  }
-  invisible(x)
+    ))
+  })
+  c(if (!is.null(x$adjustment)) list(describe_adjustment(x$adjustment)), calls)
 }
 
 # One row for each target of the steps of one call.
@@ -52,10 +48,10 @@ summary.svyimpute_imputation <- function(object, ...) {
     }))
   }
   has_balance <- vapply(object$steps, function(step) step$has_donors && length(step$terms) > 0, logical(1))
-  structure(class = "svyimpute_imputation_summary", list(
+  new_summary(kind = "imputation", list(
     imputation = object,
     counts = stack_tables(lapply(unname(split(object$steps, step_numbers(object))), count_table)),
-    classes = tables(class_table),
+    classes = tables(function(step) class_table(step, object$weights)),
     terms = tables(term_table),
     dropped = tables(dropped_table),
     balance = if (any(has_balance)) balance(object),
@@ -73,10 +69,12 @@ stack_tables <- function(tables) {
   }))
 }
 
-class_table <- function(step) {
+class_table <- function(step, weights) {
+  total <- function(rows) vapply(step$parts, function(part) sum(weights[part[[rows]]]), numeric(1))
   table <- data.frame(
     class = as.character(from_parts(step, "class")),
-    respondents = part_sizes(step, "respondents"), recipients = part_sizes(step, "recipients")
+    respondents = part_sizes(step, "respondents"), recipients = part_sizes(step, "recipients"),
+    weighted_rate = total("respondents") / pmax(total("respondents") + total("recipients"), .Machine$double.xmin)
   )
   for (field in c(if (is.null(step$files)) "k", "pool", "balanced")) {
     table[[field]] <- from_parts(step, field)
@@ -119,16 +117,14 @@ imputation_variance <- function(x) {
 }
 
 #' @export
-print.svyimpute_imputation_summary <- function(x, ...) {
-  print(x$imputation)
+display.svyimpute_imputation_summary <- function(x, ...) {
   unused <- sum(x$counts$unused)
-  if (unused > 0) {
-    say(counted(unused, "respondent"), " left out for a missing auxiliary or class")
-  }
-  print_table(x$classes, "Classes:")
-  print_table(x$terms, "Terms:")
-  print_table(x$dropped, "Dropped as constant or collinear:")
-  print_table(x$balance, "Balance of the recipients' auxiliaries:")
-  print_table(x$imputation_variance, "Imputation variance of the total:")
-  invisible(x)
+  c(display(x$imputation), list(
+    if (unused > 0) paste(counted(unused, "respondent"), "left out for a missing auxiliary or class"),
+    table_block(x$classes, "Classes:"),
+    table_block(x$terms, "Terms:"),
+    table_block(x$dropped, "Dropped as constant or collinear:"),
+    table_block(x$balance, "Balance of the recipients' auxiliaries:"),
+    table_block(x$imputation_variance, "Imputation variance of the total:")
+  ))
 }

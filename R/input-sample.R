@@ -3,8 +3,8 @@
 #' Every imputer starts `f(data, formula, weights = NULL)`.
 #'
 #' @param data A data frame (also a tibble or data.table), or a design from [survey::svydesign()] or
-#'   [survey::svrepdesign()], or a [reweighting][svyimpute-reweighting], whose nonrespondents are then
-#'   left alone, or the result of an earlier imputer. A data frame means what
+#'   [survey::svrepdesign()] (so srvyr too), or a [reweighting][svyimpute-reweighting], whose nonrespondents
+#'   are then left alone, or the result of an earlier imputer. A data frame means what
 #'   `svydesign(ids = ~1, weights = weights)` means. Strata, clusters and finite population
 #'   corrections come from a design. It is never modified.
 #' @param formula `targets ~ auxiliaries | classes`. Targets are column names, in which `NA` marks

@@ -24,11 +24,11 @@ balance.default <- function(x, ...) {
   check_result(x, "svyimpute_sample", "stratified_cube() or a donor imputation")
 }
 
-balance_table <- function(target, achieved, magnitude) {
-  data.frame(
+balance_table <- function(target, achieved, magnitude, ...) {
+  new_table(data.frame(
     variable = names(target), target = unname(target), achieved = unname(achieved),
-    relative_error = unname(ifelse(magnitude > 0, (achieved - target) / magnitude, 0))
-  )
+    relative_error = unname(ifelse(magnitude > 0, (achieved - target) / magnitude, 0)), ...
+  ))
 }
 
 #' @export
@@ -51,7 +51,7 @@ balance.svyimpute_imputation <- function(x, ...) {
   key <- in_order(paste(call, rownames(totals)))
   sums <- if (nrow(totals) > 0) rowsum(totals, key) else totals
   target <- stats::setNames(sums[, "target"], as.character(rownames(totals)[!duplicated(key)]))
-  cbind(balance_table(target, sums[, "achieved"], sums[, "magnitude"]), expected = unname(sums[, "expected"]))
+  balance_table(target, sums[, "achieved"], sums[, "magnitude"], expected = unname(sums[, "expected"]))
 }
 
 donor_totals <- function(step, weights) {
@@ -67,11 +67,14 @@ donor_totals <- function(step, weights) {
 }
 
 plot_balance <- function(table) {
-  table$variable <- factor(table$variable, rev(unique(table$variable)))
+  # An auxiliary of several imputers has a row for each.
+  table$variable <- make.unique(table$variable, " #")
+  table$variable <- factor(table$variable, rev(table$variable))
   ggplot2::ggplot(table, ggplot2::aes(100 * .data$relative_error, .data$variable)) +
     ggplot2::geom_vline(xintercept = 0, colour = "grey50") +
     ggplot2::geom_segment(ggplot2::aes(xend = 0, yend = .data$variable), colour = "grey70") +
     ggplot2::geom_point(colour = plot_colours[["observed"]], size = 2.5) +
+    ggplot2::expand_limits(x = c(-0.5, 0.5)) +
     ggplot2::labs(x = "Error in the total (%)", y = NULL, title = "Balance of the auxiliaries") +
     plot_theme()
 }

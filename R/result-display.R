@@ -1,30 +1,86 @@
-#' @importFrom generics tidy
+# Showing a result in the console or in a knitted document.
+#
+# Each class has a display: a list of blocks, each some lines of text or a table_block(). Both ways of showing it
+# start from that.
+
+display <- function(x, ...) {
+  UseMethod("display")
+}
+
+# Nothing for a table without rows. The console shows the `most` rows.
+table_block <- function(table, heading = NULL, most = 20, digits = 4) {
+  if (NROW(table) > 0) list(table = as.data.frame(table), heading = heading, most = most, digits = digits)
+}
+
+most_rows_knitted <- 500
+
+rows_left_out <- function(table, most) {
+  if (nrow(table) > most) paste("... and", counted(nrow(table) - most, "more row"))
+}
+
 #' @export
-generics::tidy
-
-say <- function(...) {
-  writeLines(paste0(...))
-}
-
-print_table <- function(table, heading = NULL, most = 20, digits = 4) {
-  if (NROW(table) == 0) {
-    return(invisible())
+print.svyimpute_result <- function(x, ...) {
+  for (block in display(x, ...)) {
+    if (is.list(block)) {
+      if (!is.null(block$heading)) writeLines(c("", block$heading))
+      print(utils::head(block$table, block$most), digits = block$digits, row.names = FALSE)
+    }
+    writeLines(as.character(if (is.list(block)) rows_left_out(block$table, block$most) else block))
   }
-  if (!is.null(heading)) say("\n", heading)
-  print(utils::head(table, most), digits = digits, row.names = FALSE)
-  if (nrow(table) > most) say("... and ", counted(nrow(table) - most, "more row"))
+  invisible(x)
 }
 
-plot_theme <- function() {
-  ggplot2::theme_minimal() +
-    ggplot2::theme(legend.position = "bottom", panel.spacing = ggplot2::unit(1.2, "lines"))
+#' @exportS3Method knitr::knit_print
+knit_print.svyimpute_result <- function(x, ...) { # nolint: object_name_linter.
+  if (knits_markdown()) as_markdown(display(x)) else print(x)
 }
 
-# Okabe and Ito's blue and vermilion, which colour-blind readers can tell apart.
-plot_colours <- c(observed = "#0072B2", imputed = "#D55E00")
-component_colours <- c(unname(plot_colours), "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+#' @exportS3Method knitr::knit_print
+knit_print.svyimpute_table <- function(x, ...) { # nolint: object_name_linter.
+  if (knits_markdown() && nrow(x) > 0) as_markdown(list(table_block(x))) else print(x)
+}
 
-# A factor in the order of first appearance.
-in_order <- function(values) {
-  factor(values, unique(values))
+# A data frame that knits as a table.
+new_table <- function(table, class = NULL) {
+  rownames(table) <- NULL
+  structure(table, class = c(class, "svyimpute_table", "data.frame"))
+}
+
+knits_markdown <- function() {
+  (knitr::opts_knit$get("out.format") %||% "markdown") %in% c("markdown", "jekyll")
+}
+
+as_markdown <- function(blocks) {
+  paragraph <- function(lines) if (length(lines) > 0) paste(escape_markdown(lines), collapse = "  \n")
+  paragraphs <- lapply(blocks, function(block) {
+    if (!is.list(block)) {
+      return(paragraph(block))
+    }
+    table <- markdown_table(utils::head(block$table, most_rows_knitted), block$digits)
+    c(paragraph(block$heading), table, paragraph(rows_left_out(block$table, most_rows_knitted)))
+  })
+  knitr::asis_output(paste0("\n\n", paste(unlist(paragraphs), collapse = "\n\n"), "\n\n"))
+}
+
+# A measure that does not apply is left blank.
+markdown_table <- function(table, digits) {
+  cells <- lapply(table, function(column) {
+    replace(trimws(format(column, digits = digits)), is.na(column) & (is.numeric(column) || is.logical(column)), "")
+  })
+  is_number <- vapply(cells, function(column) all(grepl("^(-?[0-9][-+0-9.,e() ]*)?$", column)), logical(1))
+  escaped <- list2DF(stats::setNames(lapply(cells, escape_markdown), escape_markdown(names(table))))
+  paste(knitr::kable(escaped, "pipe", align = ifelse(is_number, "r", "l"), row.names = FALSE), collapse = "\n")
+}
+
+# Character references mean themselves in every dialect of Markdown, where a backslash can start a formula.
+escape_markdown <- function(text) {
+  text <- gsub("[[:space:]]+", " ", enc2utf8(as.character(text)))
+  special <- gregexpr(perl = TRUE, text = text, paste0(
+    "[][\\\\`*{}<>&#|~^$@\"!]|(?<![[:alnum:]])_|_(?![[:alnum:]])|-(?=-)|:(?=//)|^[-+:=%](?![0-9])"
+  ))
+  named <- c("<" = "&lt;", ">" = "&gt;", "&" = "&amp;")
+  regmatches(text, special) <- lapply(regmatches(text, special), function(signs) {
+    ifelse(signs %in% names(named), named[signs], sprintf("&#%d;", vapply(signs, utf8ToInt, integer(1))))
+  })
+  text
 }

@@ -84,19 +84,16 @@ sampled_rows <- function(x) {
 }
 
 #' @export
-print.svyimpute_sample <- function(x, ...) {
-  say("Balanced sample: ", x$formula)
-  say(
-    big_number(length(x$rows)), " of ", counted(length(x$prob), "unit"), " in ",
-    counted(x$strata$size, "stratum", "strata")
-  )
-  invisible(x)
+display.svyimpute_sample <- function(x, ...) {
+  list(c(paste("Balanced sample:", x$formula), paste(
+    big_number(length(x$rows)), "of", counted(length(x$prob), "unit"), "in", counted(x$strata$size, "stratum", "strata")
+  )))
 }
 
 #' @export
 summary.svyimpute_sample <- function(object, ...) {
   strata <- object$strata
-  structure(class = "svyimpute_sample_summary", list(
+  new_summary(kind = "sample", list(
     sample = object,
     strata = data.frame(
       stratum = strata$levels,
@@ -110,14 +107,12 @@ summary.svyimpute_sample <- function(object, ...) {
 }
 
 #' @export
-print.svyimpute_sample_summary <- function(x, ...) {
-  print(x$sample)
-  print_table(x$strata, "Strata:")
-  print_table(x$balance, "Balance:")
-  if (length(x$dropped) > 0) {
-    say("\nDropped as constant or collinear: ", paste(x$dropped, collapse = ", "))
-  }
-  invisible(x)
+display.svyimpute_sample_summary <- function(x, ...) {
+  c(display(x$sample), list(
+    table_block(x$strata, "Strata:"),
+    table_block(x$balance, "Balance:"),
+    table_block(data.frame(auxiliary = x$dropped), "Dropped as constant or collinear:")
+  ))
 }
 
 #' @export

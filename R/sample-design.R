@@ -60,7 +60,7 @@ new_sampling <- function(title, prepare) {
 
 #' @export
 print.svyimpute_sampling <- function(x, ...) {
-  say("Sampling design: ", attr(x, "title"))
+  writeLines(paste("Sampling design:", attr(x, "title")))
   invisible(x)
 }
 

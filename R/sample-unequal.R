@@ -10,7 +10,8 @@ sample_pps <- function(n, size, replace = FALSE) {
   new_sampling(title, function(population, variable) {
     sizes <- read_sizes(size, population)
     if (replace) {
-      count <- sample_size(n, nrow(population), most = limits$drawn_units)
+      count <- sample_size(n, nrow(population), most = Inf)
+      check_limit(count, "drawn_units", "draws", "Lower n.")
       return(function() {
         rows <- sort(sample.int(length(sizes), count, replace = TRUE, prob = sizes))
         drawn_design(population, rows, weights = sum(sizes) / (count * sizes[rows]))

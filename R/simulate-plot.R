@@ -101,7 +101,7 @@ plot_classes <- function(table) {
     ggplot2::scale_colour_manual(
       values = rep_len(component_colours, families), name = NULL, guide = if (families > 1) "legend" else "none"
     ) +
-    ggplot2::scale_x_continuous(breaks = function(ends) unique(round(pretty(ends)))) +
+    ggplot2::scale_x_continuous(breaks = whole_breaks) +
     ggplot2::facet_wrap(ggplot2::vars(.data$label, .data$measure), scales = "free_y", ncol = 2) +
     ggplot2::labs(x = "Classes", y = "Per cent", title = "Bias and error against the number of classes")
 }

@@ -62,7 +62,7 @@ new_response <- function(title, prepare) {
 
 #' @export
 print.svyimpute_response <- function(x, ...) {
-  say("Response mechanism: ", attr(x, "title"))
+  writeLines(paste("Response mechanism:", attr(x, "title")))
   invisible(x)
 }
 

@@ -26,7 +26,7 @@
 #' @param x,object A result of [simulate_survey()].
 #' @param row.names,optional,... Not used.
 #' @return
-#' * `as.data.frame()` and `tidy()`: a row for each `method`, `statistic`, `variable`, domain and
+#' * `as.data.frame()`: a row for each `method`, `statistic`, `variable`, domain and
 #'   `variance_method`, with the `truth` and the measures.
 #' * `runs()`: the same rows for each `run`, with its `estimate`, `se`, `lower` and `upper`, what else the
 #'   measures rest on, the `reported_imputation_variance` of the variance function, and the text of any
@@ -106,12 +106,6 @@ as.data.frame.svyimpute_simulation <- function(x,
   cbind(cells, do.call(rbind, measures))
 }
 
-#' @rdname svyimpute-simulation
-#' @export
-tidy.svyimpute_simulation <- function(x, ...) {
-  as.data.frame(x)
-}
-
 describe_simulation <- function(x) {
   runs <- if (length(x$done) < x$asked) paste(big_number(length(x$done)), "of ")
   c(
@@ -124,7 +118,7 @@ describe_simulation <- function(x) {
 headline_table <- function(x, with_errors = FALSE) {
   table <- as.data.frame(x)
   varies <- vapply(x$cells, function(column) length(unique(column)) > 1, logical(1))
-  measures <- c("relative_bias", "rrmse", "variance_bias", "coverage", if (with_errors) "naive_coverage")
+  measures <- c("relative_bias", "rrmse", "variance_bias", "coverage")
   shown <- lapply(stats::setNames(nm = measures[colSums(!is.na(table[measures])) > 0]), function(name) {
     percent <- function(values) formatC(100 * values, format = "f", digits = if (name %in% measures[1:2]) 2 else 1)
     text <- paste0(percent(table[[name]]), if (with_errors) paste0(" (", percent(table[[paste0(name, "_se")]]), ")"))
@@ -135,10 +129,8 @@ headline_table <- function(x, with_errors = FALSE) {
 }
 
 #' @export
-print.svyimpute_simulation <- function(x, ...) {
-  say(describe_simulation(x))
-  print_table(headline_table(x), "In per cent:", most = 50)
-  invisible(x)
+display.svyimpute_simulation <- function(x, ...) {
+  list(describe_simulation(x), table_block(headline_table(x), "In per cent:", most = 50))
 }
 
 #' @rdname svyimpute-simulation
@@ -152,17 +144,16 @@ summary.svyimpute_simulation <- function(object, ...) {
     counts <- tabulate(key, nlevels(key))
     data.frame(method = first$method, kind = rep(kind, nrow(first)), runs = counts, text = first[[kind]])
   })
-  structure(
-    list(simulation = object, measures = as.data.frame(object), problems = do.call(rbind, problems)),
-    class = "svyimpute_simulation_summary"
-  )
+  fields <- list(simulation = object, measures = as.data.frame(object), problems = do.call(rbind, problems))
+  new_summary(fields, "simulation")
 }
 
 #' @export
-print.svyimpute_simulation_summary <- function(x, ...) {
-  say(describe_simulation(x$simulation))
-  print_table(headline_table(x$simulation, TRUE), "In per cent, with Monte Carlo errors:", most = 50)
-  x$problems$text <- cli::ansi_strip(cli::ansi_strtrim(x$problems$text, 60))
-  print_table(x$problems, "Problems:", most = 10)
-  invisible(x)
+display.svyimpute_simulation_summary <- function(x, ...) {
+  x$problems$text <- as.character(cli::ansi_strtrim(x$problems$text, 60))
+  list(
+    describe_simulation(x$simulation),
+    table_block(headline_table(x$simulation, TRUE), "In per cent, with Monte Carlo errors:", most = 50),
+    table_block(x$problems, "Problems:", most = 10)
+  )
 }

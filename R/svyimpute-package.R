@@ -48,7 +48,12 @@ limits <- list(
 )
 
 new_result <- function(fields, class) {
-  structure(c(list(format = result_format), fields), class = class)
+  structure(c(list(format = result_format), fields), class = c(class, "svyimpute_result"))
+}
+
+# `kind` is the class of the result without its prefix.
+new_summary <- function(fields, kind) {
+  structure(fields, class = c(paste0("svyimpute_", kind, "_summary"), "svyimpute_result"))
 }
 
 check_result <- function(x, class, makers, arg = "x") {

@@ -3,8 +3,7 @@
 #' @rdname svyimpute-estimate
 #' @export
 variance_components <- function(x) {
-  table <- with_keys(check_estimate(x), x$components)
-  structure(table, class = c("svyimpute_components", class(table)))
+  new_table(with_keys(check_estimate(x), x$components), "svyimpute_components")
 }
 
 #' @export

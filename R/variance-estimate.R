@@ -11,7 +11,7 @@
 #' @param row.names,optional,... Not used.
 #' @return
 #' * `as.data.frame()`: `variable`, the `by` columns, `estimate`, `se`, `lower` and `upper`.
-#'   `tidy()` gives the same with broom's names `std.error`, `conf.low` and `conf.high` added.
+#'   See also [tidy()][svyimpute-tidiers].
 #' * `variance_components()`: `variable`, the `by` columns, and the variances `sampling`,
 #'   `nonresponse`, `mixed`, `imputation`, `total` and `naive`, the last taking imputed values as
 #'   observed. A part that the method cannot separate is `NA`; see [analytic_variance()] for their
@@ -114,13 +114,6 @@ as.data.frame.svyimpute_estimate <- function(x,
 
 #' @rdname svyimpute-estimate
 #' @export
-tidy.svyimpute_estimate <- function(x, ..., level = 0.95) {
-  table <- as.data.frame(x, level = level)
-  cbind(table, std.error = table$se, conf.low = table$lower, conf.high = table$upper)
-}
-
-#' @rdname svyimpute-estimate
-#' @export
 replicate_estimates <- function(x) {
   parts <- check_estimate(x)$replicates
   if (is.null(parts)) {
@@ -133,12 +126,15 @@ replicate_estimates <- function(x) {
 }
 
 #' @export
-print.svyimpute_estimate <- function(x, digits = 4, ...) {
+display.svyimpute_estimate <- function(x, digits = 4, ...) {
   df <- paste(big_number(unique(round(range(x$df)))), collapse = " to ")
-  say("Estimated ", x$statistic, " with 95% interval (", df, " df)")
-  say("Variance: ", x$method, if (x$failed > 0) paste0(" (", x$failed, " failed)"))
-  print_table(as.data.frame(x), most = 50, digits = digits)
-  invisible(x)
+  list(
+    c(
+      paste0("Estimated ", x$statistic, " with 95% interval (", df, " df)"),
+      paste0("Variance: ", x$method, if (x$failed > 0) paste0(" (", x$failed, " failed)"))
+    ),
+    table_block(as.data.frame(x), most = 50, digits = digits)
+  )
 }
 
 #' @export
@@ -147,20 +143,17 @@ summary.svyimpute_estimate <- function(object, ...) {
   if (!is.null(known$naive)) {
     known$se_ratio <- ifelse(known$naive > 0, sqrt(known$total / known$naive), NA)
   }
-  structure(
-    list(estimate = object, components = with_keys(object, known)),
-    class = "svyimpute_estimate_summary"
-  )
+  new_summary(list(estimate = object, components = with_keys(object, known)), "estimate")
 }
 
 #' @export
-print.svyimpute_estimate_summary <- function(x, ...) {
-  print(x$estimate)
-  print_table(x$components, "Variances:", most = 50)
-  if (!is.null(x$components$se_ratio)) {
-    say("se_ratio compares the standard error with one that ignores how nonresponse was treated.")
-  }
-  invisible(x)
+display.svyimpute_estimate_summary <- function(x, ...) {
+  c(display(x$estimate), list(
+    table_block(x$components, "Variances:", most = 50),
+    if (!is.null(x$components$se_ratio)) {
+      "se_ratio compares the standard error with one that ignores how nonresponse was treated."
+    }
+  ))
 }
 
 #' @export

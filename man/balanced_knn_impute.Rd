@@ -18,8 +18,8 @@ balanced_knn_impute(
 }
 \arguments{
 \item{data}{A data frame (also a tibble or data.table), or a design from \code{\link[survey:svydesign]{survey::svydesign()}} or
-\code{\link[survey:svrepdesign]{survey::svrepdesign()}}, or a \link[=svyimpute-reweighting]{reweighting}, whose nonrespondents are then
-left alone, or the result of an earlier imputer. A data frame means what
+\code{\link[survey:svrepdesign]{survey::svrepdesign()}} (so srvyr too), or a \link[=svyimpute-reweighting]{reweighting}, whose nonrespondents
+are then left alone, or the result of an earlier imputer. A data frame means what
 \code{svydesign(ids = ~1, weights = weights)} means. Strata, clusters and finite population
 corrections come from a design. It is never modified.}
 

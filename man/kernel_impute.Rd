@@ -25,8 +25,8 @@ kernel_impute(
 }
 \arguments{
 \item{data}{A data frame (also a tibble or data.table), or a design from \code{\link[survey:svydesign]{survey::svydesign()}} or
-\code{\link[survey:svrepdesign]{survey::svrepdesign()}}, or a \link[=svyimpute-reweighting]{reweighting}, whose nonrespondents are then
-left alone, or the result of an earlier imputer. A data frame means what
+\code{\link[survey:svrepdesign]{survey::svrepdesign()}} (so srvyr too), or a \link[=svyimpute-reweighting]{reweighting}, whose nonrespondents
+are then left alone, or the result of an earlier imputer. A data frame means what
 \code{svydesign(ids = ~1, weights = weights)} means. Strata, clusters and finite population
 corrections come from a design. It is never modified.}
 
@@ -88,7 +88,7 @@ auxiliaries, staying between zero and a cap.
 }
 
 The source leaves the details open, and the following are this package's choices. The pool size is
-\eqn{0.3 n_r^{4/(4+q)}} for \eqn{n_r} respondents and \eqn{q} auxiliary columns, at least \eqn{2q + 3}
+\eqn{0.3 n_r^{4/(4+q)}} for \eqn{n_r} respondents and \eqn{q} independent columns, at least \eqn{2q + 3}
 and at most 64. The cap is one half. Nearness to the edge, \eqn{b} from 0 to 1, is the distance to the
 pool's centre over its root mean square distance, less what chance would give. Reorientation multiplies
 squared distances towards that centre by \eqn{1 + 3b}, and shrinkage the pool size by \eqn{1 - b/2}.

@@ -5,7 +5,6 @@
 \alias{svyimpute-estimate}
 \alias{confint.svyimpute_estimate}
 \alias{as.data.frame.svyimpute_estimate}
-\alias{tidy.svyimpute_estimate}
 \alias{replicate_estimates}
 \title{Estimates with their standard errors}
 \usage{
@@ -14,8 +13,6 @@ variance_components(x)
 \method{confint}{svyimpute_estimate}(object, parm, level = 0.95, ...)
 
 \method{as.data.frame}{svyimpute_estimate}(x, row.names = NULL, optional = FALSE, ..., level = 0.95)
-
-\method{tidy}{svyimpute_estimate}(x, ..., level = 0.95)
 
 replicate_estimates(x)
 }
@@ -31,7 +28,7 @@ replicate_estimates(x)
 \value{
 \itemize{
 \item \code{as.data.frame()}: \code{variable}, the \code{by} columns, \code{estimate}, \code{se}, \code{lower} and \code{upper}.
-\code{tidy()} gives the same with broom's names \code{std.error}, \code{conf.low} and \code{conf.high} added.
+See also \link[=svyimpute-tidiers]{tidy()}.
 \item \code{variance_components()}: \code{variable}, the \code{by} columns, and the variances \code{sampling},
 \code{nonresponse}, \code{mixed}, \code{imputation}, \code{total} and \code{naive}, the last taking imputed values as
 observed. A part that the method cannot separate is \code{NA}; see \code{\link[=analytic_variance]{analytic_variance()}} for their

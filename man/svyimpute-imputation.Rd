@@ -34,8 +34,9 @@ imputed_by(x)
 \item{...}{Not used.}
 
 \item{type}{\code{"distribution"} compares the weighted distributions of observed and imputed
-values. \code{"balance"} draws \code{\link[=balance]{balance()}}. \code{"smooths"}, the default for an additive model, draws each
-smooth with its band and where the recipients lie.}
+values. \code{"balance"} draws \code{\link[=balance]{balance()}}, \code{"donors"} how often donors were used, and \code{"holes"} the
+\link[=plot_holes]{pattern of holes}. \code{"smooths"}, the default for an additive model, draws each smooth with its
+band and where the recipients lie.}
 
 \item{variable}{The target to draw, by default the first.}
 }
@@ -51,7 +52,9 @@ recipient's candidates from nearest to farthest. For fractional and kernel imput
 its donors and their fractions.
 \item \code{summary()}: a list of data frames, among them \code{counts}, \code{classes}, \code{terms}, \code{dropped} (constant and
 collinear auxiliaries) and, for a random method, \code{imputation_variance}: the variance of each
-target's total over repeated draws of the imputed values.
+target's total over repeated draws of the imputed values. A class's \code{weighted_rate} is its respondents'
+share of the weight of its respondents and recipients. For the rates of whole variables, see
+\link[=svyimpute-tidiers]{tidy()}.
 }
 }
 \description{

@@ -5,7 +5,6 @@
 \alias{svyimpute-simulation}
 \alias{runs}
 \alias{as.data.frame.svyimpute_simulation}
-\alias{tidy.svyimpute_simulation}
 \alias{summary.svyimpute_simulation}
 \title{What a simulation holds}
 \usage{
@@ -14,8 +13,6 @@
 runs(x)
 
 \method{as.data.frame}{svyimpute_simulation}(x, row.names = NULL, optional = FALSE, ...)
-
-\method{tidy}{svyimpute_simulation}(x, ...)
 
 \method{summary}{svyimpute_simulation}(object, ...)
 }
@@ -30,7 +27,7 @@ names differ in their digits only. At most four estimates are drawn.}
 }
 \value{
 \itemize{
-\item \code{as.data.frame()} and \code{tidy()}: a row for each \code{method}, \code{statistic}, \code{variable}, domain and
+\item \code{as.data.frame()}: a row for each \code{method}, \code{statistic}, \code{variable}, domain and
 \code{variance_method}, with the \code{truth} and the measures.
 \item \code{runs()}: the same rows for each \code{run}, with its \code{estimate}, \code{se}, \code{lower} and \code{upper}, what else the
 measures rest on, the \code{reported_imputation_variance} of the variance function, and the text of any

@@ -15,7 +15,7 @@ lacking <- function() {
 }
 
 # Peers that only some tests and benchmarks use, and that Debian does not package.
-optional <- c("missForest", "BalancedSampling", "StratifiedSampling")
+optional <- c("missForest", "srvyr", "BalancedSampling", "StratifiedSampling")
 needed <- function() setdiff(lacking(), optional)
 
 if (arguments[1] == "missing") {

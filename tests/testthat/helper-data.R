@@ -25,6 +25,16 @@ holey_file <- function(rows = 300, missing = 0.3, seed = 1) {
   file
 }
 
+typed_columns <- function(values) {
+  list(
+    integer = as.integer(values * 10), logical = values > 11,
+    character = ifelse(values > 11, "high", "low"), factor = cut(values, 3),
+    ordered = cut(values, 3, ordered_result = TRUE), date = as.Date("2020-01-01") + round(values),
+    time = as.POSIXct("2020-01-01", tz = "Asia/Tokyo") + values,
+    difference = as.difftime(values, units = "hours")
+  )
+}
+
 seeded <- function(code, seed = 1) {
   set.seed(seed)
   code

@@ -44,3 +44,18 @@ test_that("progress is shown on request", {
   expect_message(expect_true(watcher$poll(0.5)), "counting")
   suppressMessages(watcher$finish())
 })
+
+test_that("the bridge survives a collection at every allocation", {
+  skip_on_cran()
+  file <- holey_file(12)
+  arguments <- list(
+    terms = list(list(values = file$x1)), strata = rep(1L, 12), prob = rep(0.5, 12), seed = c(1, 2)
+  )
+  call <- function(job) .Call("wrap__run_job", job, arguments, 0L, identity, PACKAGE = "svyimpute")
+  expected <- list(call("stratified_cube"), call("unknown"))
+  withr::defer(gctorture(FALSE))
+  gctorture(TRUE)
+  found <- list(call("stratified_cube"), call("unknown"))
+  gctorture(FALSE)
+  expect_identical(found, expected)
+})

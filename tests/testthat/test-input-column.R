@@ -1,13 +1,3 @@
-typed_columns <- function(values) {
-  list(
-    integer = as.integer(values * 10), logical = values > 11,
-    character = ifelse(values > 11, "high", "low"), factor = cut(values, 3),
-    ordered = cut(values, 3, ordered_result = TRUE), date = as.Date("2020-01-01") + round(values),
-    time = as.POSIXct("2020-01-01", tz = "Asia/Tokyo") + values,
-    difference = as.difftime(values, units = "hours")
-  )
-}
-
 test_that("every column type works as a target and as an auxiliary", {
   file <- holey_file()
   for (column in typed_columns(file$truth)) {

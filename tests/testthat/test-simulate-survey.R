@@ -135,7 +135,7 @@ test_that("failures are recorded and counted, and the study goes on", {
 test_that("results print, plot and hold nothing of the workspace", {
   study <- contest(list(mean = by_mean, hotdeck = by_hotdeck), list(a = analytic_variance, j = jackknife_variance))
   expect_output(print(study), "10 runs.*MAR, rising with x1.*hotdeck")
-  expect_identical(tidy(study), as.data.frame(study))
+  expect_identical(as.data.frame(tidy(study)), as.data.frame(study))
   expect_draws(plot(study))
   expect_draws(plot(study, type = "errors"))
   expect_true(all(rapply(unclass(study), is.atomic)))

@@ -103,6 +103,18 @@ fn record(
     fields
 }
 
+/// For each part, the `rank` of its auxiliaries and the terms `dropped` as constant or collinear.
+pub fn independent_columns(input: &Input, runtime: Runtime) -> Result<Output> {
+    impute_parts(input, runtime, |part, _, runtime| {
+        let space =
+            Space::new(&part.step.terms("terms")?, &part.class()?, Distance::Mahalanobis, runtime)?;
+        Ok(Output::Record(vec![
+            ("rank", Output::count(space.whitened.dimension())),
+            ("dropped", Output::indices(space.dropped)),
+        ]))
+    })
+}
+
 /// For each of the `searches` in the only part: the `width` nearest respondents of its recipients
 /// numbered `seekers`, from `among` some or from all.
 pub fn candidates(input: &Input, runtime: Runtime) -> Result<Output> {

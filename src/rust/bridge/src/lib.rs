@@ -23,6 +23,7 @@ type Job = fn(&Input, Runtime) -> CoreResult<Output>;
 fn job_named(name: &str) -> CoreResult<Job> {
     Ok(match name {
         "stratified_cube" => sampling::stratified_cube,
+        "independent_columns" => donors::independent_columns,
         "candidates" => donors::candidates,
         "balanced_knn" => donors::balanced_knn,
         "neighbours" => donors::neighbours,

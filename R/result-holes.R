@@ -1,0 +1,82 @@
+#' The pattern of holes
+#'
+#' Draws which variables are missing together, and how much of the population each pattern stands for. Blank text
+#' and declared missing codes count as missing. `plot(x, type = "holes")` does the same for an imputation's
+#' targets and auxiliaries.
+#'
+#' @inheritParams svyimpute-input
+#' @param variables A one-sided formula; by default the columns that have holes. At most 30 are drawn, and the 15
+#'   heaviest patterns.
+#' @return A ggplot.
+#' @examples
+#' data(api, package = "survey")
+#' plot_holes(apipop, ~ avg.ed + acs.k3 + acs.core + enroll)
+#' @export
+plot_holes <- function(data, variables = NULL, weights = NULL) {
+  check_given(missing(data), "data", "a data frame or a survey design")
+  sample <- read_sample(data, weights)
+  if (is.null(variables)) {
+    columns <- Filter(function(column) is.atomic(column) && is.null(dim(column)), as.list(sample$data))
+    holes <- Filter(any, lapply(columns, is_hole))
+    if (length(holes) == 0) {
+      fail("empty", c("{.arg data} has no holes to draw.", i = "Were its missing codes read as NA?"))
+    }
+  } else {
+    listed <- listed_variables(variables, "variables")
+    holes <- lapply(listed$expressions, function(term) is_hole(evaluate(term, sample$data, listed$env, "variables")))
+    names(holes) <- vapply(listed$expressions, label_of, "")
+  }
+  plot_patterns(lapply(holes, function(hole) 1L + hole), sample$weights)
+}
+
+is_hole <- function(column) {
+  column <- without_missing_codes(column)
+  as.vector(is.na(if (is.factor(column) || is.character(column)) read_text(column)$values else column))
+}
+
+cell_colours <- c(observed = "#C6DBEF", missing = "#D55E00", "does not apply" = "grey92")
+
+plot_imputation_holes <- function(x) {
+  targets <- lapply(target_names(x), target_reading, x = x)
+  terms <- unlist(lapply(x$steps, `[[`, "terms"), recursive = FALSE)
+  readings <- c(targets, terms)[!duplicated(names_of(c(targets, terms)))]
+  states <- lapply(readings, function(reading) {
+    replace(1L + is.na(reading$values[seq_along(x$weights)]), !(reading$applies %||% TRUE), 3L)
+  })
+  plot_patterns(stats::setNames(states, names_of(readings)), x$weights)
+}
+
+# `states` has for each variable and row its place in `cell_colours`.
+plot_patterns <- function(states, weights, most_variables = 30, most_patterns = 15) {
+  counts <- weights > 0
+  rates <- vapply(states, function(state) sum(weights[state == 2]) / max(sum(weights[state < 3]), 1e-300), numeric(1))
+  drawn <- utils::head(order(-rates), most_variables)
+  readings <- lapply(states[drawn], function(state) c(name = "", categories(state[counts], character(3))))
+  patterns <- cross_categories(readings)
+  shares <- prop.table(sum_by(weights[counts], patterns$values, patterns$size))
+  shown <- utils::head(order(-shares), most_patterns)
+  percent <- function(share) paste0(formatC(100 * share, format = "f", digits = 1), "%")
+  cells <- expand.grid(pattern = seq_along(shown), variable = seq_along(drawn))
+  state <- unlist(lapply(readings, function(reading) reading$values[patterns$first[shown]]))
+  cells$state <- factor(names(cell_colours)[state], names(cell_colours))
+  rows <- tabulate(patterns$values)[shown]
+  ggplot2::ggplot(cells, ggplot2::aes(.data$variable, .data$pattern, fill = .data$state)) +
+    ggplot2::geom_tile(colour = "white", width = 0.96, height = 0.92) +
+    ggplot2::scale_x_continuous(
+      NULL, seq_along(drawn),
+      labels = paste0(names(states)[drawn], " (", percent(rates[drawn]), ")"), expand = c(0, 0),
+      guide = ggplot2::guide_axis(angle = if (length(drawn) > 3) 45 else 0)
+    ) +
+    ggplot2::scale_y_reverse(
+      NULL, seq_along(shown),
+      labels = paste0(percent(shares[shown]), " (", counted(rows, "row"), ")"), expand = c(0, 0)
+    ) +
+    ggplot2::scale_fill_manual(values = cell_colours, limits = force, name = NULL) +
+    ggplot2::labs(title = "Pattern of holes", caption = paste0(
+      "Weighted shares of each pattern, and of the missing in each variable.",
+      if (patterns$size > most_patterns) paste0("\nRarer patterns hold ", percent(1 - sum(shares[shown])), "."),
+      if (length(states) > most_variables) paste0("\n", length(states) - most_variables, " variables are left out.")
+    )) +
+    plot_theme() +
+    ggplot2::theme(panel.grid = ggplot2::element_blank())
+}

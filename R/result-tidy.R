@@ -1,0 +1,153 @@
+#' Results as data frames
+#'
+#' `tidy()` gives a row for each part of a result, and `glance()` one row for the whole. Both knit as tables, as
+#' results and their summaries do.
+#'
+#' @details
+#' The rates of an imputation are among the rows that have a weight and to which the variable applies. The
+#' response rate is the share that reported it, and the imputation rate the share that was imputed; they add up
+#' to one unless some were left `missing`. `imputed_share` is the part of a numeric variable's weighted total, in
+#' absolute values, that comes from imputed ones.
+#'
+#' @param x A result of this package.
+#' @param by A one-sided formula of domains.
+#' @param level The confidence level.
+#' @param ... Not used.
+#' @return A data frame.
+#'
+#' | Result | `tidy()` has a row for each | `glance()` has |
+#' |---|---|---|
+#' | Imputation | Variable and domain, with counts and rates | Methods and counts |
+#' | Reweighting | Class, or domain, with its response rates | Method, counts and Kish's design effects |
+#' | Estimate | Estimate: `as.data.frame()`, and `std.error`, `conf.low`, `conf.high` | Method, degrees of freedom |
+#' | Balanced sample | Auxiliary, as in [balance()] | Sizes and the largest relative error |
+#' | Simulation | Row of `as.data.frame()` | Settings and counts of runs |
+#' @examples
+#' data(api, package = "survey")
+#' imp <- knn_impute(apiclus1, avg.ed ~ meals, ~pw)
+#' tidy(imp, by = ~stype)
+#' glance(imp)
+#' @name svyimpute-tidiers
+NULL
+
+#' @importFrom generics tidy
+#' @export
+generics::tidy
+
+#' @importFrom generics glance
+#' @export
+generics::glance
+
+#' @rdname svyimpute-tidiers
+#' @export
+tidy.svyimpute_imputation <- function(x, by = NULL, ...) {
+  file <- completed_file(check_imputation(x))
+  domains <- read_domains(file, if (!is.null(by)) listed_variables(by, "by"))
+  new_table(do.call(rbind, lapply(target_names(x), function(name) {
+    rates <- imputation_rates(filled_target(x, name), x$weights, domains)
+    with_keys(list(keys = domain_keys(rep(name, domains$size), domains, TRUE)), rates)[rates$rows > 0, ]
+  })))
+}
+
+imputation_rates <- function(target, weights, domains) {
+  weights <- weights * target$applies
+  total <- function(values) sum_by(as.double(values), domains$values, domains$size)
+  share <- function(part, whole) ifelse(whole > 0, part / whole, NA)
+  reported <- !is.na(target$values) & weights > 0
+  imputed <- replace(logical(length(weights)), target$rows, TRUE) & weights > 0
+  sizes <- weights * abs(replace(replace(target$values, !reported, 0), target$rows, target$imputed))
+  rows <- total(weights > 0)
+  data.frame(
+    rows = rows, respondents = total(reported), imputed = total(imputed), missing = rows - total(reported | imputed),
+    response_rate = share(total(reported), rows),
+    weighted_response_rate = share(total(weights * reported), total(weights)),
+    weighted_imputation_rate = share(total(weights * imputed), total(weights)),
+    imputed_share = if (is_categorical(target)) NA_real_ else share(total(sizes * imputed), total(sizes))
+  )
+}
+
+#' @rdname svyimpute-tidiers
+#' @export
+tidy.svyimpute_reweighting <- function(x, by = NULL, ...) {
+  adjustment <- check_reweighting(x)$adjustment
+  if (is.null(by)) {
+    return(new_table(class_response(adjustment)))
+  }
+  domains <- read_domains(x$data, listed_variables(by, "by"))
+  rates <- lapply(split_by(seq_along(x$weights), domains$values, domains$size), function(rows) {
+    rows <- rows[adjustment$weights[rows] > 0]
+    response_rates(adjustment, rows[adjustment$responds[rows] > 0], rows[adjustment$responds[rows] == 0])
+  })
+  new_table(with_keys(list(keys = domain_keys(character(domains$size), domains, TRUE)), do.call(rbind, rates))[-1])
+}
+
+#' @rdname svyimpute-tidiers
+#' @export
+tidy.svyimpute_estimate <- function(x, ..., level = 0.95) {
+  table <- as.data.frame(x, level = level)
+  new_table(cbind(table, std.error = table$se, conf.low = table$lower, conf.high = table$upper))
+}
+
+#' @rdname svyimpute-tidiers
+#' @export
+tidy.svyimpute_sample <- function(x, ...) {
+  balance(x)
+}
+
+#' @rdname svyimpute-tidiers
+#' @export
+tidy.svyimpute_simulation <- function(x, ...) {
+  new_table(as.data.frame(x))
+}
+
+#' @rdname svyimpute-tidiers
+#' @export
+glance.svyimpute_imputation <- function(x, ...) {
+  rates <- tidy(x)
+  titles <- c(x$adjustment$title, vapply(x$steps, `[[`, "", "title"))
+  new_table(data.frame(
+    method = paste(unique(titles), collapse = ", "), nobs = sum(x$weights > 0), variables = length(target_names(x)),
+    imputed = sum(rates$imputed), missing = sum(rates$missing), files = file_count(x)
+  ))
+}
+
+#' @rdname svyimpute-tidiers
+#' @export
+glance.svyimpute_reweighting <- function(x, ...) {
+  adjustment <- check_reweighting(x)$adjustment
+  effects <- weight_spreads(x)$design_effect
+  new_table(data.frame(
+    method = adjustment$method, nobs = sum(adjustment$weights > 0),
+    response_rates(adjustment, from_parts(adjustment, "respondents"), from_parts(adjustment, "nonrespondents")),
+    design_effect_before = effects[1], design_effect = effects[2]
+  ))
+}
+
+#' @rdname svyimpute-tidiers
+#' @export
+glance.svyimpute_estimate <- function(x, ...) {
+  new_table(data.frame(
+    statistic = check_estimate(x)$statistic, method = x$method, estimates = length(x$estimate), df = min(x$df),
+    failed = x$failed
+  ))
+}
+
+#' @rdname svyimpute-tidiers
+#' @export
+glance.svyimpute_sample <- function(x, ...) {
+  new_table(data.frame(
+    units = length(check_sample(x)$prob), nobs = length(x$rows), strata = x$strata$size,
+    largest_error = max(0, abs(balance(x)$relative_error))
+  ))
+}
+
+#' @rdname svyimpute-tidiers
+#' @export
+glance.svyimpute_simulation <- function(x, ...) {
+  all <- runs(x)
+  new_table(data.frame(
+    x[c("variable", "units", "sampling", "response")],
+    methods = length(unique(x$cells$method)), runs = length(x$done),
+    failed = length(unique(all$run[!is.na(all$error)]))
+  ))
+}

@@ -1,0 +1,142 @@
+# Random cases, and what must hold in every one. tools/properties.R runs many more than the tests do.
+
+one_of <- function(...) {
+  ...elt(sample.int(...length(), 1))
+}
+
+random_numbers <- function(n) {
+  one_of(
+    stats::rnorm(n), round(stats::rnorm(n)), stats::rexp(n)^4, rep(3, n), 1e12 * stats::rnorm(n), 1e9 + stats::runif(n),
+    stats::rbinom(n, 1, 0.3), 1e-12 * stats::rnorm(n), sample(0:3, n, TRUE)
+  )
+}
+
+random_file <- function() {
+  n <- one_of(1, 2, 3, 5, 8, 15, 40, 150)
+  column <- function() {
+    categories <- function() one_of(sample(c("a", "b"), n, TRUE), factor(sample(3, n, TRUE)), stats::runif(n) < 0.5)
+    if (stats::runif(1) < 0.6) random_numbers(n) else categories()
+  }
+  holey <- function(values, share) replace(values, stats::runif(n) < share, NA)
+  list2DF(list(
+    y = holey(column(), one_of(0, 0.2, 0.5, 0.9)), z = holey(column(), 0.2),
+    a = holey(random_numbers(n), one_of(0, 0, 0, 0.1)), b = column(), g = sample(2, n, TRUE),
+    w = one_of(rep(1, n), stats::runif(n, 1, 9), stats::rlnorm(n, 0, 3), stats::rbinom(n, 3, 0.6))
+  ))
+}
+
+random_settings <- function(name, kind) {
+  if (kind == "model") {
+    return(list(residuals = one_of("none", "random", "balanced"), values = one_of("predicted", "observed", "integer")))
+  }
+  switch(name,
+    hotdeck_impute = list(selection = one_of("with_replacement", "without_replacement", "balanced")),
+    knn_impute = ,
+    pmm_impute = list(k = one_of(1, 2, 3), max_uses = one_of(Inf, Inf, 2)),
+    mixture_weights = list(method = one_of("imputed", "auxiliary", "calibration", "constant"), components = one_of(1, 2)),
+    response_weights = list(method = one_of("logistic", "linear", "raking", "logit")),
+    list()
+  )
+}
+
+holds <- function(...) {
+  checks <- vapply(list(...), isTRUE, logical(1))
+  if (!all(checks)) stop("violated: ", toString(names(checks)[!checks]), call. = FALSE)
+}
+
+check_imputed <- function(x, file, class, kind) {
+  filled <- completed(x)
+  seen <- !is.na(file$y)
+  values <- filled$y[is_imputed(x)[, "y"]]
+  holds(
+    "observed values stay" = all(filled$y[seen] == file$y[seen]), "other columns stay" = identical(filled[-(1:2)], file[-(1:2)]),
+    "imputed values are finite" = !anyNA(values) && !any(is.infinite(values))
+  )
+  if (kind %in% c("donor", "matching")) {
+    pairs <- donors(x)[donors(x)$variable == "y", ]
+    holds(
+      "donors reported the value" = identical(filled$y[pairs$recipient], file$y[pairs$donor]),
+      "donors have weight" = all(file$w[pairs$donor] > 0),
+      "donors are in the class" = is.null(class) || all(file$g[pairs$donor] == file$g[pairs$recipient])
+    )
+  }
+}
+
+check_variances <- function(x) {
+  statistic <- one_of("total", "mean", "quantile")
+  by <- one_of(NULL, NULL, ~g)
+  estimate <- one_of(
+    boot_variance(x, ~y, statistic, by, replicates = 8), analytic_variance(x, ~y, statistic, by),
+    jackknife_variance(x, ~y, statistic, by, groups = 4)
+  )
+  holds("estimates are finite" = all(is.finite(c(coef(estimate), vcov(estimate), confint(estimate)))))
+}
+
+treatment_case <- function() {
+  file <- random_file()
+  entries <- Filter(function(entry) entry$kind %in% c("donor", "matching", "model", "weights"), file_entries())
+  name <- sample(names(entries), 1)
+  entry <- entries[[name]]
+  is_imputer <- entry$kind != "weights"
+  class <- one_of(NULL, NULL, quote(g))
+  x <- do.call(entry$run, quote = TRUE, c(
+    list(file, if (is_imputer) one_of(quote(y), quote(y), quote(y + z)) else quote(y)),
+    list(if (entry$takes == "one") quote(a) else one_of(quote(a), quote(a + b), quote(b), quote(a * b)), class, ~w),
+    random_settings(name, entry$kind), if (is_imputer) list(unresolved = one_of("keep", "keep", "error"))
+  ))
+  if (is_imputer) check_imputed(x, file, class, entry$kind) else holds("weights are finite" = all(is.finite(weights(x))))
+  check_variances(x)
+}
+
+cube_case <- function() {
+  frame <- random_file()
+  n <- nrow(frame)
+  frame$a <- random_numbers(n)
+  frame$g <- sample.int(one_of(1, 2, n), n, TRUE)
+  prob <- one_of(stats::runif(n), rep(0.5, n), sample(c(0, 1, 0.25, 0.75), n, TRUE), stats::runif(n)^8)
+  rows <- sampled_rows(stratified_cube(frame, one_of(~ a | g, ~ a * b + w | g, ~ 1 | g), prob))
+  excess <- rowsum(tabulate(rows, n) - prob, frame$g)
+  holds(
+    "sizes are exact" = max(abs(c(excess, sum(excess)))) < 1 - 1e-7,
+    "certain units are kept" = all(prob[rows] > 0) && all(which(prob == 1) %in% rows)
+  )
+}
+
+# A deterministic method, on the same file in another order and in other units.
+invariance_case <- function() {
+  n <- one_of(30, 60, 150)
+  file <- data.frame(a = stats::rnorm(n), b = one_of(stats::runif(n), stats::rexp(n)), w = stats::runif(n, 1, 9))
+  file$y <- replace(sin(file$a) + file$b + stats::rnorm(n), sample.int(n, n / 5), NA)
+  order <- sample.int(n)
+  unit <- function() 10^stats::runif(1, -9, 9)
+  scale <- unit()
+  other <- data.frame(a = file$a * unit(), b = file$b * unit(), w = file$w * unit(), y = file$y * scale)[order, ]
+  entries <- file_entries()
+  entry <- entries[[one_of(
+    "am_impute", "regression_impute", "mean_impute", "ratio_impute", "knn_impute", "multiply_robust_impute",
+    "response_weights"
+  )]]
+  run <- function(file) {
+    found <- numbers_of(entry$run(file, auxiliaries = if (entry$takes == "one") quote(b) else quote(a + b), weights = ~w))
+    found / if (entry$kind == "weights") file$w else stats::sd(file$y, na.rm = TRUE)
+  }
+  holds("order and units do not matter" = max(abs(run(other) - run(file)[order])) < 1e-3)
+}
+
+# "passed", "refused" with an error of ours, or what went wrong.
+property_case <- function(seed) {
+  set.seed(seed)
+  foreign <- function(warning) {
+    if (!inherits(warning, "svyimpute_warning")) stop("warned: ", conditionMessage(warning), call. = FALSE)
+    invokeRestart("muffleWarning")
+  }
+  is_refusal <- function(error) inherits(error, "svyimpute_error") && !inherits(error, "svyimpute_error_internal")
+  tryCatch(
+    {
+      case <- c(cube_case, invariance_case, treatment_case)[[sample.int(3, 1, prob = c(0.2, 0.1, 0.7))]]
+      withCallingHandlers(case(), warning = foreign)
+      "passed"
+    },
+    error = function(error) if (is_refusal(error)) "refused" else conditionMessage(error)
+  )
+}

@@ -1,0 +1,38 @@
+# One result of every kind and method. tools/fixtures.R stores them for each format.
+
+stored_results <- function() {
+  file <- holey_file(40)
+  file$z <- replace(file$g, 1:6, NA)
+  file$size <- 200
+  design <- survey::svydesign(~1, strata = ~g, fpc = ~size, data = file)
+  halfway <- function(data, weights) replace(data$y, is.na(data$y), stats::weighted.mean(data$y, weights, na.rm = TRUE))
+  environment(halfway) <- baseenv()
+  drawn <- stratified_cube(file, ~ x1 + x2, 0.5)
+  suppressWarnings(list(
+    balanced_knn = balanced_knn_impute(design, y + z ~ x1), knn = knn_impute(design, y ~ x1, rules = ~ y > 8),
+    pmm = pmm_impute(design, y ~ x1), hotdeck = hotdeck_impute(design, y ~ g, selection = "balanced"),
+    fractional = fractional_impute(design, y ~ 1), kernel = kernel_impute(design, y ~ x1, m = 3),
+    additive = am_impute(design, y ~ x1, residuals = "random"), ratio = ratio_impute(design, y ~ w),
+    auxiliary = auxiliary_impute(design, y ~ truth),
+    robust = multiply_robust_impute(design, y ~ 1, outcome = ~x1, response = ~x2),
+    custom = custom_impute(design, y ~ 1, fun = utils::removeSource(halfway), random = FALSE),
+    forest = if (requireNamespace("ranger", quietly = TRUE)) forest_impute(design, y ~ x1, trees = 5),
+    pipe = regression_impute(response_weights(design, z ~ x2), y ~ x1),
+    balanced_design = mean_impute(as_svydesign(drawn), y ~ 1),
+    mixture = mixture_weights(design, y ~ x1, components = 2), raking = response_weights(design, y ~ x1, NULL, "raking"),
+    sample = drawn, boot = boot_variance(mean_impute(design, y ~ 1), by = ~g, replicates = 5),
+    analytic = analytic_variance(mean_impute(design, y ~ 1)), simulation = hooked_study(runs = 3)
+  )) |> Filter(f = Negate(is.null))
+}
+
+# What a later version must read from a stored result.
+stored_readings <- function(x) {
+  total <- function(x) coef(suppressWarnings(boot_variance(x, ~y, replicates = 4)))
+  switch(class(x)[1],
+    svyimpute_imputation = list(completed(x), imputed_by(x), total(x)),
+    svyimpute_reweighting = list(weights(x), response_probabilities(x), total(x)),
+    svyimpute_sample = list(sampled_rows(x), balance(x)$achieved, vcov(cube_variance(x, ~truth))),
+    svyimpute_estimate = list(coef(x), vcov(x), confint(x), variance_components(x)$naive),
+    svyimpute_simulation = list(runs(x)$estimate, runs(x)$se, as.data.frame(x)$rrmse)
+  )
+}

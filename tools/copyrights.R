@@ -1,0 +1,19 @@
+# Usage: Rscript copyrights.R FOLDER
+# Lists the vendored crates with their licences and authors.
+
+describe_crate <- function(folder) {
+  manifest <- paste(readLines(file.path(folder, "Cargo.toml"), encoding = "UTF-8"), collapse = "\n")
+  strings <- function(field) {
+    entry <- regmatches(manifest, regexpr(paste0("\n", field, ' = (\\[[^]]*\\]|"[^"]*")'), manifest))
+    gsub('"| *<[^>]*>', "", unlist(regmatches(entry, gregexpr('"[^"]*"', entry))))
+  }
+  stopifnot("a crate names no licence" = length(strings("license")) == 1)
+  authors <- if (length(strings("authors")) > 0) toString(strings("authors")) else "its contributors"
+  paste0(basename(folder), ": ", strings("license"), "\n  by ", authors)
+}
+
+writeLines(c(
+  "The source package holds these Rust crates in src/rust/vendor.tar.xz, each as its authors published it,",
+  "with its licence files. The compiled library contains code from them.", "",
+  vapply(list.dirs(commandArgs(trailingOnly = TRUE), recursive = FALSE), describe_crate, "")
+))
