@@ -142,7 +142,7 @@ read_per_row <- function(value, data, arg) {
     value <- column_of(data, value, arg)
   }
   value <- without_missing_codes(value)
-  if (is.character(value)) {
+  if (is.character(value) || is.factor(value)) {
     check_not_numbers(read_text(value)$levels, arg, "auxiliary", FALSE)
   }
   if (!is.numeric(value) || length(value) != nrow(data)) {
