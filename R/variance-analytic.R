@@ -42,7 +42,7 @@
 #' @param statistic `"total"`, `"mean"`, `"quantile"` or `"cdf"`.
 #' @param approach The framework; see Imputation.
 #' @param model What inference rests on: the `"imputation"` model, or the `"response"` mechanism. A
-#'   reweighting always rests on its response model.
+#'   reweighting always rests on its response model, and [auxiliary_impute()] never can.
 #' @param response_cluster For the response model: a one-sided formula of the groups, such as households,
 #'   that respond or fail to respond together. By default units respond independently.
 #' @return An [estimate][svyimpute-estimate].
@@ -65,6 +65,7 @@ analytic_variance <- function(x, variables = NULL, statistic = "total", by = NUL
   question <- read_question(x, variables, statistic, by, probs, at)
   steps <- active_steps(x, question)
   check_linear(question, steps)
+  check_response_model(model, steps)
   if (length(steps) == 0) {
     model <- "response"
   }
@@ -102,6 +103,15 @@ check_linear <- function(question, steps) {
   }
   if (any(vapply(models[is_binary], is_rounded, logical(1)))) {
     refuse("for rounded probabilities")
+  }
+}
+
+check_response_model <- function(model, steps) {
+  if (model == "response" && any(vapply(steps, function(step) identical(step$predictor, "auxiliary"), logical(1)))) {
+    fail("invalid_variance", c(
+      "No response model supports auxiliary-value imputation: no respondent stands in for a recipient.",
+      i = "Use {.code model = \"imputation\"}."
+    ))
   }
 }
 

@@ -5,7 +5,7 @@
 # formulas whose global variables the workers need. `label` names it in the progress bar.
 
 # Shorter errands are mostly overhead, more so for a fork, which forgets the packages that it loaded.
-errand_seconds <- c(cluster = 2, fork = 10)
+errand_seconds <- c(cluster = 4, fork = 10)
 most_jobs_queued <- 100
 
 # A plan cannot have been set without loading future.

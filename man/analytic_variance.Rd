@@ -32,7 +32,7 @@ level, so its means are proportions.}
 \item{approach}{The framework; see Imputation.}
 
 \item{model}{What inference rests on: the \code{"imputation"} model, or the \code{"response"} mechanism. A
-reweighting always rests on its response model.}
+reweighting always rests on its response model, and \code{\link[=auxiliary_impute]{auxiliary_impute()}} never can.}
 
 \item{response_cluster}{For the response model: a one-sided formula of the groups, such as households,
 that respond or fail to respond together. By default units respond independently.}

@@ -76,6 +76,8 @@ cells <- function(units, sampling) {
   }
   full <- hold(list(methods = estimate_ht(), variance = analytic_variance), respond_full())
   found <- do.call(rbind, lapply(contests, hold, ~response))
+  # A combination that is always refused has no cell.
+  found <- found[found$failed < runs, ]
   data.frame(
     found[c("method", "variance_method", "failed")],
     bias_in_se = round(found$bias / sqrt(found$variance), 2), ratio = round(1 + found$variance_bias, 3),

@@ -31,10 +31,10 @@ bootstraps <- function(number, design) {
   published <- c(simple = "pseudo_population", stratified = "mirror_match")[[design]]
   variances <- list(published = bootstrap(25, published), auto = bootstrap(25))
   found <- study(number, design, methods["additive"], variances, runs = runs_asked(1000))
-  more <- study(number, design, methods["additive"], runs = 3 * runs_asked(1000))
+  more <- study(number, design, methods["additive"], runs = 2 * runs_asked(1000))
   estimated <- (1 + found$variance_bias) * found$variance
   data.frame(
-    design = design, population = number, var = (found$variance[1] + 3 * more$variance) / 4,
+    design = design, population = number, var = (found$variance[1] + 2 * more$variance) / 3,
     var_boot = estimated[1], coverage = found$coverage[1], var_auto = estimated[2], coverage_auto = found$coverage[2]
   )
 }

@@ -107,3 +107,8 @@ test_that("a combination without a valid estimator is refused, naming one", {
   withr::local_options(rlib_message_verbosity = "verbose")
   expect_message(as_svydesign(imputed), class = "svyimpute_message_naive")
 })
+
+test_that("auxiliary values have no variance under a response model", {
+  imputed <- auxiliary_impute(holey_file(), y ~ x1)
+  expect_refusal(analytic_variance(imputed, model = "response"), "invalid_variance", "imputation")
+})
