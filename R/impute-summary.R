@@ -1,7 +1,6 @@
 # Printing and summarising an imputation.
 
-#' @export
-display.svyimpute_imputation <- function(x, ...) {
+display_imputation <- function(x, ...) {
   calls <- lapply(unname(split(x$steps, step_numbers(x))), function(steps) {
     counts <- count_table(steps)
     c(paste0(steps[[1]]$title, ": ", steps[[1]]$formula), paste0(
@@ -116,8 +115,7 @@ imputation_variance <- function(x) {
   )
 }
 
-#' @export
-display.svyimpute_imputation_summary <- function(x, ...) {
+display_imputation_summary <- function(x, ...) {
   unused <- sum(x$counts$unused)
   c(display(x$imputation), list(
     if (unused > 0) paste(counted(unused, "respondent"), "left out for a missing auxiliary or class"),

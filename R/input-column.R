@@ -21,18 +21,23 @@ read_column <- function(column, name, role) {
     if (role != "group") check_not_numbers(reading$levels, name, role, is.factor(column))
   } else if (is.logical(column)) {
     reading <- categories(as.integer(column) + 1L, c("FALSE", "TRUE"))
-  } else if (role == "group" && is.integer(column) && !is.object(column) && isTRUE(min(column) > 0)) {
-    codes <- renumber(as.vector(column))
-    reading <- categories(codes, as.character(column[first_rows(codes)]))
   } else if (role == "group") {
-    distinct <- sort(unique(column))
-    codes <- match(unclass(column), unclass(distinct))
-    reading <- categories(codes, make.unique(as.character(distinct)))
+    reading <- read_distinct(column)
   } else {
     reading <- list(values = as.double(unclass(column)))
     check_finite(reading$values, name)
   }
   c(list(name = name), reading)
+}
+
+read_distinct <- function(column) {
+  # Positive whole numbers need no sorting or hashing.
+  if (is.integer(column) && !is.object(column) && isTRUE(min(column) > 0)) {
+    codes <- renumber(as.vector(column))
+    return(categories(codes, as.character(column[first_rows(codes)])))
+  }
+  distinct <- sort(unique(column))
+  categories(match(unclass(column), unclass(distinct)), make.unique(as.character(distinct)))
 }
 
 categories <- function(codes, levels) {

@@ -4,7 +4,15 @@
 # start from that.
 
 display <- function(x, ...) {
-  UseMethod("display")
+  displays <- list(
+    imputation = display_imputation, imputation_summary = display_imputation_summary,
+    reweighting = display_reweighting, reweighting_summary = display_reweighting_summary,
+    sample = display_sample, sample_summary = display_sample_summary,
+    estimate = display_estimate, estimate_summary = display_estimate_summary,
+    simulation = display_simulation, simulation_summary = display_simulation_summary,
+    checkpoint = display_checkpoint
+  )
+  displays[[which(inherits(x, paste0("svyimpute_", names(displays)), which = TRUE) > 0)]](x, ...)
 }
 
 # Nothing for a table without rows. The console shows the `most` rows.

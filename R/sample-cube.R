@@ -83,8 +83,7 @@ sampled_rows <- function(x) {
   check_sample(x)$rows
 }
 
-#' @export
-display.svyimpute_sample <- function(x, ...) {
+display_sample <- function(x, ...) {
   list(c(paste("Balanced sample:", x$formula), paste(
     big_number(length(x$rows)), "of", counted(length(x$prob), "unit"), "in", counted(x$strata$size, "stratum", "strata")
   )))
@@ -106,8 +105,7 @@ summary.svyimpute_sample <- function(object, ...) {
   ))
 }
 
-#' @export
-display.svyimpute_sample_summary <- function(x, ...) {
+display_sample_summary <- function(x, ...) {
   c(display(x$sample), list(
     table_block(x$strata, "Strata:"),
     table_block(x$balance, "Balance:"),

@@ -128,8 +128,7 @@ headline_table <- function(x, with_errors = FALSE) {
   list2DF(c(keys, shown, table["failed"][any(table$failed > 0)]))
 }
 
-#' @export
-display.svyimpute_simulation <- function(x, ...) {
+display_simulation <- function(x, ...) {
   list(describe_simulation(x), table_block(headline_table(x), "In per cent:", most = 50))
 }
 
@@ -148,8 +147,7 @@ summary.svyimpute_simulation <- function(object, ...) {
   new_summary(fields, "simulation")
 }
 
-#' @export
-display.svyimpute_simulation_summary <- function(x, ...) {
+display_simulation_summary <- function(x, ...) {
   x$problems$text <- as.character(cli::ansi_strtrim(x$problems$text, 60))
   list(
     describe_simulation(x$simulation),

@@ -125,8 +125,7 @@ replicate_estimates <- function(x) {
   list(estimates = estimates, source = rep(names(parts), lengths(scales)), scale = unname(unlist(scales)))
 }
 
-#' @export
-display.svyimpute_estimate <- function(x, digits = 4, ...) {
+display_estimate <- function(x, digits = 4, ...) {
   df <- paste(big_number(unique(round(range(x$df)))), collapse = " to ")
   list(
     c(
@@ -146,8 +145,7 @@ summary.svyimpute_estimate <- function(object, ...) {
   new_summary(list(estimate = object, components = with_keys(object, known)), "estimate")
 }
 
-#' @export
-display.svyimpute_estimate_summary <- function(x, ...) {
+display_estimate_summary <- function(x, ...) {
   c(display(x$estimate), list(
     table_block(x$components, "Variances:", most = 50),
     if (!is.null(x$components$se_ratio)) {

@@ -1,7 +1,6 @@
 # Printing and summarising a reweighting.
 
-#' @export
-display.svyimpute_reweighting <- function(x, ...) {
+display_reweighting <- function(x, ...) {
   list(describe_adjustment(x$adjustment))
 }
 
@@ -74,8 +73,7 @@ mixture_fit_table <- function(adjustment, part) {
   )
 }
 
-#' @export
-display.svyimpute_reweighting_summary <- function(x, ...) {
+display_reweighting_summary <- function(x, ...) {
   c(display(x$reweighting), list(
     table_block(x$response, "Response:"),
     table_block(x$fit, "Mixtures tried:", digits = 7),

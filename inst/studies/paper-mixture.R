@@ -83,3 +83,12 @@ section("populations", "The relative bias in thousandths over 12 populations", l
   })
   data.frame(setting, estimator = names(estimators), least = apply(biases, 1, min), most = apply(biases, 1, max))
 }))
+
+section("large", "Setting 2 with 10,000 units", {
+  population <- setting_2(10000)
+  found <- measures(
+    population, ~y, sample_census(), ~response, mixture_methods(population),
+    statistic = "mean", runs = ceiling(runs_asked(1000) / 50)
+  )
+  data.frame(estimator = found$method, rb = 1e3 * found$relative_bias, rb_se = 1e3 * found$relative_bias_se)
+})

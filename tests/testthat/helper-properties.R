@@ -33,7 +33,9 @@ random_settings <- function(name, kind) {
     hotdeck_impute = list(selection = one_of("with_replacement", "without_replacement", "balanced")),
     knn_impute = ,
     pmm_impute = list(k = one_of(1, 2, 3), max_uses = one_of(Inf, Inf, 2)),
-    mixture_weights = list(method = one_of("imputed", "auxiliary", "calibration", "constant"), components = one_of(1, 2)),
+    mixture_weights = list(
+      method = one_of("imputed", "auxiliary", "calibration", "constant"), components = one_of(1, 2)
+    ),
     response_weights = list(method = one_of("logistic", "linear", "raking", "logit")),
     list()
   )
@@ -49,7 +51,8 @@ check_imputed <- function(x, file, class, kind) {
   seen <- !is.na(file$y)
   values <- filled$y[is_imputed(x)[, "y"]]
   holds(
-    "observed values stay" = all(filled$y[seen] == file$y[seen]), "other columns stay" = identical(filled[-(1:2)], file[-(1:2)]),
+    "observed values stay" = all(filled$y[seen] == file$y[seen]),
+    "other columns stay" = identical(filled[-(1:2)], file[-(1:2)]),
     "imputed values are finite" = !anyNA(values) && !any(is.infinite(values))
   )
   if (kind %in% c("donor", "matching")) {
@@ -84,7 +87,8 @@ treatment_case <- function() {
     list(if (entry$takes == "one") quote(a) else one_of(quote(a), quote(a + b), quote(b), quote(a * b)), class, ~w),
     random_settings(name, entry$kind), if (is_imputer) list(unresolved = one_of("keep", "keep", "error"))
   ))
-  if (is_imputer) check_imputed(x, file, class, entry$kind) else holds("weights are finite" = all(is.finite(weights(x))))
+  if (is_imputer) check_imputed(x, file, class, entry$kind)
+  holds("weights are finite" = all(is.finite(x$weights)))
   check_variances(x)
 }
 
@@ -117,7 +121,8 @@ invariance_case <- function() {
     "response_weights"
   )]]
   run <- function(file) {
-    found <- numbers_of(entry$run(file, auxiliaries = if (entry$takes == "one") quote(b) else quote(a + b), weights = ~w))
+    auxiliaries <- if (entry$takes == "one") quote(b) else quote(a + b)
+    found <- numbers_of(entry$run(file, auxiliaries = auxiliaries, weights = ~w))
     found / if (entry$kind == "weights") file$w else stats::sd(file$y, na.rm = TRUE)
   }
   holds("order and units do not matter" = max(abs(run(other) - run(file)[order])) < 1e-3)

@@ -19,7 +19,8 @@ stored_results <- function() {
     forest = if (requireNamespace("ranger", quietly = TRUE)) forest_impute(design, y ~ x1, trees = 5),
     pipe = regression_impute(response_weights(design, z ~ x2), y ~ x1),
     balanced_design = mean_impute(as_svydesign(drawn), y ~ 1),
-    mixture = mixture_weights(design, y ~ x1, components = 2), raking = response_weights(design, y ~ x1, NULL, "raking"),
+    mixture = mixture_weights(design, y ~ x1, components = 2),
+    raking = response_weights(design, y ~ x1, NULL, "raking"),
     sample = drawn, boot = boot_variance(mean_impute(design, y ~ 1), by = ~g, replicates = 5),
     analytic = analytic_variance(mean_impute(design, y ~ 1)), simulation = hooked_study(runs = 3)
   )) |> Filter(f = Negate(is.null))

@@ -219,7 +219,8 @@ test_that("a simulation and the plot of holes read files as the imputers do", {
   study <- function(data, name) {
     auxiliary <- rlang::new_formula(NULL, as.name(names(data)[2]))
     method <- function(d) knn_impute(d, formula_of(as.name(name), auxiliary[[2]]))
-    runs(seeded(simulate_survey(data, name, sample_stratified(40, ~g), respond_mar(auxiliary), method, runs = 2)))$estimate
+    set.seed(1)
+    runs(simulate_survey(data, name, sample_stratified(40, ~g), respond_mar(auxiliary), method, runs = 2))$estimate
   }
   odd <- stats::setNames(file, c("y", "1 \u00e2ge", "x2", "g", "w", "{stop()} %s"))
   labelled <- changed(truth = haven::labelled(file$truth, c(none = -1)), g = haven::labelled(as.double(file$g)))

@@ -1,8 +1,7 @@
 # Runs in a process of its own, with little memory.
 absurd_requests <- function() {
   library(svyimpute)
-  rows <- 1e5
-  file <- data.frame(x = seq_len(rows) / rows, y = c(NA, 1, 2, 4), a = factor(1:1000), b = factor(rep(1:50, each = 2000)))
+  file <- data.frame(x = 1:1e5 / 1e5, y = c(NA, 1, 2, 4), a = factor(1:1000), b = factor(rep(1:50, each = 2000)))
   many <- data.frame(matrix(ifelse(stats::runif(12 * 2e4) < 0.5, NA, 1), ncol = 12), x = 1)
   imputed <- mean_impute(file, y ~ 1)
   requests <- alist(
