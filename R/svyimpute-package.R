@@ -10,6 +10,9 @@
 #' * `svyimpute.progress`: whether long computations show a progress bar, by default
 #'   [interactive()].
 #'
+#' @section Workers:
+#' Simulation runs and replicates follow the [future::plan()], if one is set; see `vignette("simulation")`.
+#'
 #' @section Randomness:
 #' Every random step is seeded from R's own stream, so [set.seed()] governs everything.
 #'

@@ -18,7 +18,9 @@
 #' 3. For a random method, the variance over repeated draws. Drawing within the replicates would
 #'    give it the wrong scale (Saigo, Shao and Sitter 2001).
 #'
-#' The last two get fewer replicates where they are small or the file is large, but at least 25 if
+#' Replicates follow the [future::plan()], with the same result under every plan.
+#'
+#' The last two parts get fewer replicates where they are small or the file is large, but at least 25 if
 #' `replicates` allows. No variance covers the bias of a wrong imputation model, as in a domain that
 #' differs from the others and is not among the auxiliaries.
 #'

@@ -61,7 +61,9 @@ part. It is negligible at small sampling fractions and is everything in a census
 give it the wrong scale (Saigo, Shao and Sitter 2001).
 }
 
-The last two get fewer replicates where they are small or the file is large, but at least 25 if
+Replicates follow the \code{\link[future:plan]{future::plan()}}, with the same result under every plan.
+
+The last two parts get fewer replicates where they are small or the file is large, but at least 25 if
 \code{replicates} allows. No variance covers the bias of a wrong imputation model, as in a domain that
 differs from the others and is not among the auxiliaries.
 }

@@ -20,6 +20,11 @@ Results never depend on it.
 }
 }
 
+\section{Workers}{
+
+Simulation runs and replicates follow the \code{\link[future:plan]{future::plan()}}, if one is set; see \code{vignette("simulation")}.
+}
+
 \section{Randomness}{
 
 Every random step is seeded from R's own stream, so \code{\link[=set.seed]{set.seed()}} governs everything.

@@ -47,7 +47,7 @@ measure <- function(job, kind, rows) {
 sizes <- function(job, kind) {
   switch(kind,
     "1,000 classes" = 10^(5:6),
-    "20 auxiliaries" = switch(job, mixture = 10^(3:4), knn = , bootstrap = 10^(4:5), 10^(4:6)),
+    "20 auxiliaries" = 10^list(cube = 4:6, knn = 4:5, additive = 4:6, bootstrap = 4:5, mixture = 3:4)[[job]],
     ties = 10^(4:6),
     plain = 10^(3:6)
   )

@@ -20,5 +20,5 @@ invisible(study(20))
 compare("1,000 runs, n = 2,000", function() study(1000), "mgcv::gam, from 20 runs", loop, 30, scale = 50)
 
 for (runs in c(300, 3000)) {
-  cat(sprintf("%5d runs: %3.0f MB at the peak\n", runs, peak_megabytes(function() study(runs))))
+  cat(sprintf("%5d runs: %3.0f MB more at the peak\n", runs, peak_megabytes(function() study(runs))))
 }
