@@ -78,7 +78,7 @@ population_rows <- function(population, rows) {
   columns <- lapply(population, function(column) {
     if (is.null(dim(column))) take_rows(column, rows) else column[rows, , drop = FALSE]
   })
-  names <- if (anyDuplicated(rows)) make.unique(as.character(rows)) else as.integer(rows)
+  names <- if (anyDuplicated(rows)) make.unique(sprintf("%d", rows)) else as.integer(rows)
   structure(columns, class = "data.frame", row.names = names)
 }
 

@@ -44,6 +44,7 @@ stratified_draws <- function(population, members, counts) {
 }
 
 check_allocation <- function(allocation, spread) {
+  force(spread)
   if (!is.numeric(allocation)) {
     allocation <- check_choice(allocation, "allocation", c("proportional", "neyman", "equal"))
   }

@@ -16,8 +16,12 @@
 #' @return A function of a survey design and its `population` that returns a survey design.
 #' @examples
 #' data(api, package = "survey")
-#' estimators <- list(ht = estimate_ht(), ratio = estimate_ratio(~api99), greg = estimate_regression(~api99))
-#' simulate_survey(apipop, ~api00, sample_srs(100), methods = estimators, variance = analytic_variance, runs = 50)
+#' estimators <- list(
+#'   ht = estimate_ht(), ratio = estimate_ratio(~api99), greg = estimate_regression(~api99)
+#' )
+#' simulate_survey(apipop, ~api00, sample_srs(100),
+#'   methods = estimators, variance = analytic_variance, runs = 50
+#' )
 #' @export
 estimate_ht <- function() {
   function(design, population = NULL) design

@@ -35,6 +35,10 @@ and are a little too small in small samples.
 }
 \examples{
 data(api, package = "survey")
-estimators <- list(ht = estimate_ht(), ratio = estimate_ratio(~api99), greg = estimate_regression(~api99))
-simulate_survey(apipop, ~api00, sample_srs(100), methods = estimators, variance = analytic_variance, runs = 50)
+estimators <- list(
+  ht = estimate_ht(), ratio = estimate_ratio(~api99), greg = estimate_regression(~api99)
+)
+simulate_survey(apipop, ~api00, sample_srs(100),
+  methods = estimators, variance = analytic_variance, runs = 50
+)
 }
