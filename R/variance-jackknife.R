@@ -4,7 +4,11 @@
 #' adjusted for what the respondents left out would have changed.
 #'
 #' @details
-#' For a deterministic model the adjustment is a refit. For a random method, Rao and Shao add the change in
+#' With \eqn{\hat\theta_{(hi)}} the estimate without unit \eqn{i} of stratum \eqn{h}, the variance is
+#' \deqn{\sum_h (1 - f_h) \frac{n_h - 1}{n_h} \sum_i (\hat\theta_{(hi)} - \hat\theta)^2.}
+#'
+#' For a deterministic model the adjustment is a refit. An additive model keeps its smoothing parameters, whose
+#' choice can jump between minima. For a random method, Rao and Shao add the change in
 #' each imputed value's expectation to the value drawn. Here the expectation itself is replicated and the
 #' imputation variance added once, which has the same mean for independent draws and stays right for balanced
 #' ones and under a finite population correction. Nearest neighbours are linearised, and the nonresponse

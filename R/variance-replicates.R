@@ -1,6 +1,10 @@
 # From a question and a plan of replicates to an estimate with its covariance matrix.
 
 estimate_by_replicates <- function(x, question, plan, replicates) {
+  if (plan$is_jackknife) {
+    # The choice of a smoothing parameter can jump between minima, which a jackknife would magnify.
+    x$steps <- lapply(x$steps, c, holds_smoothing = TRUE)
+  }
   steps <- active_steps(x, question)
   treats <- length(steps) > 0 || !is.null(x$adjustment)
   check_plan_suits(plan, steps, question, treats)

@@ -51,3 +51,17 @@ test_that("groups keep the variance where the corrections differ within a stratu
   expect_close(mean(grouped), c(vcov(survey::svytotal(~whole, design))), 0.1)
   expect_equal(c(vcov(jackknife_variance(imputed, groups = 60))), c(vcov(survey::svytotal(~whole, design))))
 })
+
+test_that("an additive model is refitted as mgcv refits it with the same smoothing parameter", {
+  skip_if_not_installed("mgcv")
+  file <- transform(holey_file(50), x1 = exp(x1))
+  holes <- is.na(file$y)
+  smoothing <- mgcv::gam(y ~ s(x1), data = file)$sp
+  total <- function(kept) {
+    fit <- mgcv::gam(y ~ s(x1), data = cbind(file, kept), weights = kept, sp = smoothing)
+    sum(kept * ifelse(holes, predict(fit, file), file$y)) / mean(kept)
+  }
+  totals <- vapply(1:50, function(out) total(replace(rep(1, 50), out, 0)), numeric(1))
+  expected <- 49 / 50 * sum((totals - total(rep(1, 50)))^2)
+  expect_close(c(vcov(jackknife_variance(am_impute(file, y ~ x1)))), expected, 1e-3)
+})

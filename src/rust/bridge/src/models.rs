@@ -28,6 +28,7 @@ fn settings<'a>(step: &Input<'a>) -> Result<Settings<'a>> {
         weighted: step.flag("weighted")?,
         binary: step.optional_doubles("binary")?.map(|pair| [pair[0], pair[1]]),
         variance: step.optional_doubles("variance")?,
+        holds_smoothing: step.optional("holds_smoothing").is_some(),
     })
 }
 

@@ -132,7 +132,11 @@ impl Predictor for Additive<'_> {
             let weights = fitting_weights(&self.settings, class, weights);
             let data =
                 Observations { matrix: &self.matrix, response: &self.response, weights: &weights };
-            data.fit(family(&self.settings), Some(&self.fit), runtime)
+            if self.settings.holds_smoothing {
+                data.fit_holding_smoothing(family(&self.settings), &self.fit, runtime)
+            } else {
+                data.fit(family(&self.settings), Some(&self.fit), runtime)
+            }
         });
         let refit = refit.transpose()?;
         let coefficients = refit.as_ref().unwrap_or(&self.fit).coefficients.as_slice();

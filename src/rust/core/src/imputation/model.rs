@@ -57,6 +57,8 @@ pub struct Settings<'a> {
     pub binary: Option<[f64; 2]>,
     /// For each row of the file, what the error variance is proportional to.
     pub variance: Option<&'a [f64]>,
+    /// Whether a refit keeps the whole sample's smoothing parameters.
+    pub holds_smoothing: bool,
 }
 
 impl Settings<'_> {

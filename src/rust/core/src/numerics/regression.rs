@@ -66,12 +66,32 @@ impl Observations<'_> {
         previous: Option<&Regression>,
         runtime: Runtime,
     ) -> Result<Regression> {
+        self.solve(family, previous, None, runtime)
+    }
+
+    /// Fits the model again with the smoothing parameters of `previous`.
+    pub fn fit_holding_smoothing(
+        self,
+        family: Family,
+        previous: &Regression,
+        runtime: Runtime,
+    ) -> Result<Regression> {
+        self.solve(family, Some(previous), Some(Parameters::Held(previous)), runtime)
+    }
+
+    fn solve(
+        self,
+        family: Family,
+        previous: Option<&Regression>,
+        held: Option<Parameters>,
+        runtime: Runtime,
+    ) -> Result<Regression> {
         let observations = self.weights.iter().filter(|&&weight| weight > 0.0).count() as f64;
         let weight_scale = observations / self.weights.iter().sum::<f64>();
         if !(weight_scale.is_finite() && weight_scale > 0.0) {
             return Err(Error::NoRespondents);
         }
-        let fitter = Fitter { data: self, observations, weight_scale, previous, runtime };
+        let fitter = Fitter { data: self, observations, weight_scale, previous, held, runtime };
         match family {
             Family::Normal => fitter.normal(),
             Family::Logistic { ridge } => fitter.logistic(ridge),
@@ -84,6 +104,8 @@ struct Fitter<'a> {
     observations: f64,
     weight_scale: f64,
     previous: Option<&'a Regression>,
+    /// Takes the place of every search.
+    held: Option<Parameters<'a>>,
     runtime: Runtime<'a>,
 }
 
@@ -185,7 +207,7 @@ impl Fitter<'_> {
 
     fn least_squares(&self, products: &DMatrix<f64>, parameters: Parameters) -> Result<Regression> {
         let (matrix, columns) = (self.data.matrix, self.data.matrix.columns());
-        let mut fit = match parameters {
+        let mut fit = match self.held.unwrap_or(parameters) {
             Parameters::Held(fit) => fit.clone(),
             Parameters::Search(criterion, start) => self.smooth(products, criterion, start)?,
         };
