@@ -17,7 +17,8 @@
 #' @param formula `target ~ auxiliaries | classes`, as the method used them.
 #' @param flag A one-sided formula or a column name: `TRUE` or 1 where the target was imputed.
 #' @param method An imputer such as `ratio_impute`, or its name without the suffix, such as `"ratio"`.
-#' @param ... Further arguments of the method, such as `residuals = "random"`.
+#' @param ... Further arguments of the method, such as `residuals = "random"`. With `donors` alone, only
+#'   `applies`.
 #' @param donors A one-sided formula or a column name: the donor of each imputed row, by its row number or
 #'   its `id`.
 #' @param id The column that `donors` refers to.
@@ -51,7 +52,7 @@ as_imputation <- function(data, formula, weights = NULL, flag, method = NULL, ..
     x$open <- marked[[index]]
     used <- if (is.list(method)) method[[names(formulas)[index]]] else method
     own <- formulas[[index]]
-    x <- if (is.null(used)) donated_by(x, own, donor_rows) else imputer_named(used)(x, own, ...)
+    x <- if (is.null(used)) donated_by(x, own, donor_rows, ...) else imputer_named(used)(x, own, ...)
   }
   x$open <- NULL
   x$steps <- lapply(x$steps, adopt_values, target, donor_rows)
@@ -125,11 +126,13 @@ imputer_named <- function(method) {
 }
 
 # A table with each recipient's one donor. Without auxiliaries, nothing tells it from a hot deck.
-donated_by <- function(x, formula, donor_rows) {
-  request <- read_request(x, formula, NULL, "error", NULL)
+donated_by <- function(x, formula, donor_rows, ..., applies = NULL) {
+  check_no_dots(...)
+  check_given(is.null(donor_rows), "method", "a method for every named formula, or donors")
+  request <- read_request(x, formula, NULL, "error", applies)
   check_complete(list(name = "donors", values = donor_rows), "Give every flagged row its donor.", x$open)
   if (length(request$terms) == 0) {
-    return(hotdeck_impute(x, formula))
+    return(hotdeck_impute(x, formula, applies = applies))
   }
   settings <- neighbour_settings("Donor imputation", 1, is_random = FALSE)
   new_imputation(request, lapply(steps_by_pattern(request, function(terms) settings), function(step) {

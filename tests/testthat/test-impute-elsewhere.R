@@ -44,3 +44,13 @@ test_that("donor ids and composites do too", {
   expect_equal(coef(analytic_variance(adopted)), coef(analytic_variance(composite)))
   expect_close(standard_errors(analytic_variance(adopted)), standard_errors(analytic_variance(composite)), 1e-3)
 })
+
+test_that("with donors alone a skip pattern counts, and nothing else is ignored", {
+  nearest <- knn_impute(holey_file(), y ~ x1, ~w, applies = ~ x2 > 0.3)
+  given <- handed_over(nearest)
+  given$donor <- replace(rep(NA, 300), donors(nearest)$recipient, donors(nearest)$donor)
+  adopt <- function(...) as_imputation(given, y ~ x1, ~w, ~imputed, donors = ~donor, ...)
+  expect_same_variance(adopt(applies = ~ x2 > 0.3), nearest)
+  expect_refusal(adopt(residuals = "random"), "argument", "residuals")
+  expect_refusal(as_imputation(given, list("1" = y ~ 1), ~w, ~flag, list("2" = "mean")), "argument", "method")
+})
