@@ -10,8 +10,8 @@
 #' A reweighting gives its design on the respondents, with the adjusted weights. Survey takes these as
 #' known rather than estimated, and its standard errors can be off either way.
 #'
-#' A balanced sample gives a stratified design on the sampled rows. [analytic_variance()] on it, or on
-#' an imputation of it, allows for the balancing and the landing as [cube_variance()] does. Survey's
+#' A balanced sample gives a stratified design on the sampled rows. [analytic_variance()] on an imputation or
+#' a reweighting of it allows for the balancing and the landing as [cube_variance()] does. Survey's
 #' standard errors and those from replicates ignore both, and tend to be too large.
 #'
 #' @param x An imputation, a reweighting or a balanced sample.

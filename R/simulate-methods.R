@@ -1,7 +1,7 @@
 #' Estimators for full response
 #'
-#' Methods for [simulate_survey()] that turn a sample's design into an estimator. Each works with every variance
-#' function, and an imputer can follow it.
+#' Methods for [simulate_survey()] that turn a sample's design into an estimator. There each works with every variance
+#' function, and an imputer can follow it. Elsewhere, give the design that it returns to the survey package.
 #'
 #' @details
 #' * `estimate_ht()` keeps the design weights: \eqn{\hat Y = \sum_s d_i y_i} (Horvitz and Thompson).

@@ -33,8 +33,9 @@
 #'   stays right, and the misprinted step 4 of Procedure 2 is corrected. As published they omit the
 #'   second part, and warn of it at sampling fractions above a quarter.
 #' * `"replicate_weights"` uses the design's own (bootstrap, BRR, Fay or jackknife) and ignores
-#'   `replicates`. Such weights do not reveal the sampling fraction, so the second part is omitted.
-#'   A jackknife is refused where it is not valid: see [jackknife_variance()].
+#'   `replicates`. The sampling fraction for the second part is read from how little a row's weight varies
+#'   over them; one below 5% is ignored. A jackknife is refused where it is not valid: see
+#'   [jackknife_variance()].
 #'
 #' Take-all strata are not resampled. A stratum with one unit follows `options(survey.lonely.psu)`. A
 #' post-stratified, raked or calibrated design is calibrated again in each replicate; a subset of one

@@ -5,10 +5,11 @@
 design_facts <- function(x) {
   weights <- design_weights(x)
   if (inherits(x$design, "svyrep.design")) {
-    return(given_facts(x$design))
+    return(given_plan(x$design)[c("fractions", "df")])
   }
   if (inherits(x$design, "pps")) {
-    return(list(fractions = pmin(1, 1 / weights), df = max(1, survey::degf(x$design))))
+    fractions <- if (is_poisson(x$design)) poisson_fractions(x$design) else pmin(1, 1 / weights)
+    return(list(fractions = fractions, df = max(1, survey::degf(x$design))))
   }
   if (is_balanced(x$design)) {
     layout <- x$design$balancing
@@ -41,7 +42,13 @@ design_covariance <- function(x, columns) {
     design$postStrata <- if (length(design$postStrata) > 1) design$postStrata[-1]
   }
   if (!balanced) {
-    return(unname(as.matrix(stats::vcov(survey::svytotal(columns, design)))))
+    totals <- tryCatch(survey::svytotal(columns, design), error = function(error) {
+      fail("design", c(
+        "The survey package finds no variance for this design: {conditionMessage(error)}",
+        i = "Declare it with {.code pps = \"brewer\"}, or pass replicate weights."
+      ))
+    })
+    return(unname(as.matrix(stats::vcov(totals))))
   }
   layout <- design$balancing
   expanded <- matrix(0, length(layout$units), ncol(columns))

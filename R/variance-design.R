@@ -1,61 +1,4 @@
-# From a survey design to a plan for replicating it.
-#
-# A plan has `stages` or `given` weights for Rust; `scales`, with which the squared deviations of
-# the replicates add up to a variance; `fractions`, the share of each row's variance that finite
-# population corrections remove; the degrees of freedom `df`; and a `title`.
-
-plan_titles <- c(
-  rao_wu = "Rao-Wu bootstrap", pseudo_population = "pseudo-population bootstrap",
-  mirror_match = "mirror-match bootstrap", replicate_weights = "the design's replicate weights"
-)
-
-new_plan <- function(...) {
-  defaults <- list(
-    scheme = "rao_wu", stages = list(), benchmarks = list(), fractions = 0, scales = numeric(),
-    centred = TRUE, is_jackknife = FALSE, is_grouped = FALSE, omits_nonresponse = FALSE
-  )
-  replace(defaults, names(list(...)), list(...))
-}
-
-replication_plan <- function(x, replicates, method) {
-  is_given <- inherits(x$design, "svyrep.design")
-  if (method == "auto") {
-    method <- if (is_given) "replicate_weights" else "rao_wu"
-  }
-  if (is_given != (method == "replicate_weights")) {
-    refuse_method(method, if (is_given) "has only replicate weights" else "has no replicate weights")
-  }
-  if (is_given) {
-    return(given_plan(x$design))
-  }
-  layout <- design_stages(x)
-  check_scheme_suits(method, layout$stages)
-  new_plan(
-    scheme = method, stages = layout$stages, fractions = layout$fractions,
-    benchmarks = design_benchmarks(x), df = min(design_df(layout$stages, design_weights(x)), replicates - 1),
-    scales = rep(layout$inflation / (replicates - 1), replicates * any(layout$fractions < 1)),
-    title = plan_titles[[method]], omits_nonresponse = method != "rao_wu"
-  )
-}
-
-refuse_method <- function(method, reason) {
-  fail("invalid_variance", c(
-    "{.arg method} is {.val {method}}, but the design {reason}.",
-    i = "Use {.code method = \"auto\"}."
-  ))
-}
-
-check_scheme_suits <- function(method, stages) {
-  for (stage in stages[method != "rao_wu"]) {
-    first <- rep.int(cumsum(stage$present) - stage$present + 1, stage$present)
-    if (any(stage$fractions != stage$fractions[first])) {
-      refuse_method(method, "has unequal probabilities within a stratum")
-    }
-    if (method == "pseudo_population" && any(stage$fractions == 0)) {
-      refuse_method(method, "has no population sizes (fpc)")
-    }
-  }
-}
+# A survey design as stages of sampling.
 
 design_stages <- function(x) {
   if (!is.null(x$design) && !inherits(x$design, "survey.design2") && !is_poisson(x$design)) {
@@ -73,55 +16,16 @@ design_stages <- function(x) {
   layout
 }
 
-# Replicate weights do not say what sampling fraction they allow for, so none is assumed.
-given_facts <- function(design) {
-  list(fractions = numeric(NROW(design$pweights)), df = max(1, survey::degf(design)))
-}
-
-given_plan <- function(design) {
-  loadNamespace("survey")
-  given <- as.matrix(stats::weights(design, "analysis"))
-  if (!is.finite(sum(given))) {
-    fail("weights", c(
-      "The replicate weights are not finite in {rows_named(which(!is.finite(rowSums(given))))}.",
-      i = "Correct them; a row left out of a replicate has weight zero."
-    ))
-  }
-  facts <- given_facts(design)
-  new_plan(
-    given = as.double(given), fractions = facts$fractions, df = facts$df,
-    scales = design$scale * rep_len(design$rscales, ncol(given)), centred = !isTRUE(design$mse),
-    title = paste0(plan_titles[["replicate_weights"]], " (", design$type, ")"),
-    is_jackknife = startsWith(design$type, "JK")
-  )
-}
-
-# What survey recorded of postStratify(), rake() and calibrate(): `groups`, or the `columns` whose
-# totals survey's own variance takes as fixed.
-design_benchmarks <- function(x) {
-  records <- unlist(recursive = FALSE, lapply(x$design$postStrata, function(record) {
-    if (inherits(record, "raking")) unclass(record) else list(record)
-  }))
-  lapply(records, function(record) {
-    is_regression <- inherits(record, "greg_calibration")
-    if (any(design_weights(x) == 0) || (is_regression && (record$stage != 0 || !inherits(record$qr, "qr")))) {
-      fail("calibrated", c(
-        "This calibration cannot be repeated in replicates: it is subsetted, sparse or within clusters.",
-        i = "Make a replicate design with {.fn survey::as.svrepdesign}, calibrate that, then impute.",
-        i = "Or impute the whole design and ask for the subset with {.arg by}."
-      ))
-    }
-    if (!is_regression) {
-      return(list(groups = match(c(record), unique(c(record)))))
-    }
-    span <- qr(qr.Q(record$qr)[, seq_len(record$qr$rank), drop = FALSE] * c(record$w) / design_weights(x))
-    list(columns = as.double(qr.Q(span)))
-  })
-}
-
 # Units that are drawn independently are each a stratum, and vary about zero.
 is_poisson <- function(design) {
-  inherits(design, "pps") && design$variance == "HT" && inherits(design$dcheck[[1]]$dcheck, "diagonalMatrix")
+  pairs <- if (inherits(design, "pps") && design$variance == "HT") design$dcheck[[1]]
+  inherits(pairs$dcheck, "diagonalMatrix") && length(pairs$id) == length(design$prob)
+}
+
+# The design's weights need not be the inverses of the probabilities that its variance uses.
+poisson_fractions <- function(design) {
+  pairs <- design$dcheck[[1]]
+  1 - pairs$dcheck[cbind(pairs$id, pairs$id)]
 }
 
 # For each stage and row: its stratum, its unit, the units sampled in the stratum, their fraction.
@@ -134,8 +38,8 @@ design_layers <- function(design, rows) {
   }
   if (is_poisson(design)) {
     return(list(list(
-      stratum = seq_len(rows), unit = seq_len(rows), sampled = rep.int(1L, rows), fraction = design$allprob[[1]],
-      rule = "adjust"
+      stratum = seq_len(rows), unit = seq_len(rows), sampled = rep.int(1L, rows),
+      fraction = poisson_fractions(design), rule = "adjust"
     )))
   }
   population <- design$fpc$popsize

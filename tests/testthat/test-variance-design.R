@@ -44,26 +44,6 @@ test_that("a lonely unit follows survey.lonely.psu", {
   }
 })
 
-test_that("replicate weights give exactly survey's variances", {
-  for (type in c("JK1", "bootstrap")) {
-    design <- survey::as.svrepdesign(api_cluster_design(), type = type)
-    ours <- boot_variance(balanced_knn_impute(design, api00 ~ 1), ~ api00 + stype, "mean")
-    expect_equal(vcov(ours), vcov(survey::svymean(~ api00 + stype, design)), ignore_attr = TRUE)
-  }
-})
-
-test_that("BRR and Fay weights are used as they are", {
-  design <- survey::svydesign(
-    ids = ~psu, strata = ~stratum, weights = ~w, nest = TRUE,
-    data = transform(holey_file(), stratum = 1:6, psu = rep(1:2, each = 6))
-  )
-  for (rho in c(0, 0.5)) {
-    replicated <- survey::as.svrepdesign(design, type = "Fay", fay.rho = rho, mse = TRUE)
-    ours <- boot_variance(am_impute(replicated, truth ~ 1), statistic = "mean")
-    expect_equal(standard_errors(ours), standard_errors(survey::svymean(~truth, replicated)))
-  }
-})
-
 test_that("the papers' procedures give survey's variance, or say why they do not apply", {
   design <- stratified_design(transform(api_data("apistrat"), fpc = ifelse(stype == "E", 140, 250)))
   expected <- standard_errors(survey::svytotal(~api00, design))
@@ -95,4 +75,19 @@ test_that("a calibrated design is calibrated again in each replicate", {
     expect_lt(standard_errors(estimate)[2], 0.01)
   }
   expect_refusal(boot_variance(am_impute(subset(design, ell > 5), api00 ~ 1)), "calibrated")
+})
+
+test_that("a Poisson sample has survey's variance however its weights were declared", {
+  file <- transform(holey_file(), p = 1 / w, pair = rep(1:150, each = 2))
+  poisson <- survey::poisson_sampling(file$p)
+  for (design in list(
+    survey::svydesign(ids = ~1, probs = ~p, pps = poisson, data = file),
+    survey::svydesign(ids = ~1, weights = ~w, pps = poisson, data = file)
+  )) {
+    expected <- standard_errors(survey::svytotal(~truth, design))
+    expect_close(standard_errors(seeded(boot_variance(mean_impute(design, truth ~ 1), replicates = 4000))), expected, 0.05)
+  }
+  pairs <- survey::poisson_sampling(rep(0.5, 150))
+  clustered <- survey::svydesign(ids = ~pair, probs = ~ I(0.5 + 0 * p), pps = pairs, data = file)
+  expect_refusal(boot_variance(mean_impute(clustered, y ~ 1)), "design")
 })

@@ -1,0 +1,81 @@
+# From a survey design to a plan for replicating it.
+#
+# A plan has `stages` or `given` weights for Rust; `scales`, with which the squared deviations of
+# the replicates add up to a variance; `fractions`, the share of each row's variance that finite
+# population corrections remove; the degrees of freedom `df`; and a `title`.
+
+plan_titles <- c(
+  rao_wu = "Rao-Wu bootstrap", pseudo_population = "pseudo-population bootstrap",
+  mirror_match = "mirror-match bootstrap", replicate_weights = "the design's replicate weights"
+)
+
+new_plan <- function(...) {
+  defaults <- list(
+    scheme = "rao_wu", stages = list(), benchmarks = list(), fractions = 0, scales = numeric(),
+    centred = TRUE, is_jackknife = FALSE, is_grouped = FALSE, omits_nonresponse = FALSE
+  )
+  replace(defaults, names(list(...)), list(...))
+}
+
+replication_plan <- function(x, replicates, method) {
+  is_given <- inherits(x$design, "svyrep.design")
+  if (method == "auto") {
+    method <- if (is_given) "replicate_weights" else "rao_wu"
+  }
+  if (is_given != (method == "replicate_weights")) {
+    refuse_method(method, if (is_given) "has only replicate weights" else "has no replicate weights")
+  }
+  if (is_given) {
+    return(given_plan(x$design))
+  }
+  layout <- design_stages(x)
+  check_scheme_suits(method, layout$stages)
+  new_plan(
+    scheme = method, stages = layout$stages, fractions = layout$fractions,
+    benchmarks = design_benchmarks(x), df = min(design_df(layout$stages, design_weights(x)), replicates - 1),
+    scales = rep(layout$inflation / (replicates - 1), replicates * any(layout$fractions < 1)),
+    title = plan_titles[[method]], omits_nonresponse = method != "rao_wu"
+  )
+}
+
+refuse_method <- function(method, reason) {
+  fail("invalid_variance", c(
+    "{.arg method} is {.val {method}}, but the design {reason}.",
+    i = "Use {.code method = \"auto\"}."
+  ))
+}
+
+check_scheme_suits <- function(method, stages) {
+  for (stage in stages[method != "rao_wu"]) {
+    first <- rep.int(cumsum(stage$present) - stage$present + 1, stage$present)
+    if (any(stage$fractions != stage$fractions[first])) {
+      refuse_method(method, "has unequal probabilities within a stratum")
+    }
+    if (method == "pseudo_population" && any(stage$fractions == 0)) {
+      refuse_method(method, "has no population sizes (fpc)")
+    }
+  }
+}
+
+# What survey recorded of postStratify(), rake() and calibrate(): `groups`, or the `columns` whose
+# totals survey's own variance takes as fixed.
+design_benchmarks <- function(x) {
+  records <- unlist(recursive = FALSE, lapply(x$design$postStrata, function(record) {
+    if (inherits(record, "raking")) unclass(record) else list(record)
+  }))
+  lapply(records, function(record) {
+    is_regression <- inherits(record, "greg_calibration")
+    if (any(design_weights(x) == 0) || (is_regression && (record$stage != 0 || !inherits(record$qr, "qr")))) {
+      fail("calibrated", c(
+        "This calibration cannot be repeated in replicates: it is subsetted, sparse or within clusters.",
+        i = "Make a replicate design with {.fn survey::as.svrepdesign}, calibrate that, then impute.",
+        i = "Or impute the whole design and ask for the subset with {.arg by}."
+      ))
+    }
+    if (!is_regression) {
+      return(list(groups = match(c(record), unique(c(record)))))
+    }
+    span <- qr(qr.Q(record$qr)[, seq_len(record$qr$rank), drop = FALSE] * c(record$w) / design_weights(x))
+    list(columns = as.double(qr.Q(span)))
+  })
+}
