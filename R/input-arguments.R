@@ -84,3 +84,9 @@ check_unused <- function(arguments, reason) {
     fail("argument", c("{.arg {given[1]}} has no meaning for {reason}.", i = "Leave it out."))
   }
 }
+
+need_package <- function(name) {
+  if (!requireNamespace(name, quietly = TRUE)) {
+    fail("package", c("This needs the package {.pkg {name}}.", i = "Install it with {.fn install.packages}."))
+  }
+}

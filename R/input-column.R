@@ -40,10 +40,6 @@ read_distinct <- function(column) {
   categories(match(unclass(column), unclass(distinct)), make.unique(as.character(distinct)))
 }
 
-categories <- function(codes, levels) {
-  list(values = codes, levels = levels, size = length(levels))
-}
-
 check_column_type <- function(column, name) {
   supported <- typeof(column) %in% c("logical", "integer", "double", "character")
   if (!supported || NCOL(column) > 1 || inherits(column, "integer64")) {
@@ -150,66 +146,8 @@ take_rows <- function(column, rows) {
   taken
 }
 
-# The cross-classification of readings: codes for the combinations that occur, NA if any is missing.
-cross_categories <- function(readings, separator = ", ") {
-  codes <- renumber(readings[[1]]$values)
-  for (reading in readings[-1]) {
-    codes <- renumber((codes - 1) * as.double(reading$size) + reading$values)
-  }
-  first <- first_rows(codes)
-  labels <- lapply(readings, function(reading) reading$levels[reading$values[first]])
-  c(
-    list(name = paste(names_of(readings), collapse = separator), first = first),
-    categories(codes, do.call(paste, c(unname(labels), sep = separator)))
-  )
-}
-
-# Positive whole numbers replaced by their ranks among the distinct ones.
-renumber <- function(keys) {
-  top <- max(0, keys, na.rm = TRUE)
-  if (top > 4 * length(keys)) {
-    return(match(keys, sort(unique(keys))))
-  }
-  present <- tabulate(keys, top) > 0
-  if (is.integer(keys) && all(present)) keys else cumsum(present)[keys]
-}
-
-# Where each code from 1 to the largest first occurs. A few codes usually all show up early.
-first_rows <- function(codes) {
-  wanted <- seq_len(max(0L, codes, na.rm = TRUE))
-  early <- match(wanted, utils::head(codes, 2000))
-  if (!anyNA(early)) {
-    return(early)
-  }
-  rows <- rev(which(!is.na(codes)))
-  replace(wanted, codes[rows], rows)
-}
-
 names_of <- function(items) {
   vapply(items, function(item) item$name, character(1), USE.NAMES = FALSE)
-}
-
-# `values` split by integer codes, with an element for every code up to `size`.
-split_by <- function(values, codes, size) {
-  if (size == 1) {
-    return(list(values))
-  }
-  unname(split(values, structure(codes, levels = as.character(seq_len(size)), class = "factor")))
-}
-
-# Sums by integer codes, with a zero for each code up to `size` that does not occur.
-sum_by <- function(values, codes, size) {
-  if (size == 1) {
-    return(sum(values))
-  }
-  sums <- numeric(size)
-  sums[which(tabulate(codes, size) > 0)] <- rowsum(values, codes)
-  sums
-}
-
-with_missing_level <- function(reading) {
-  reading$values[is.na(reading$values)] <- reading$size + 1L
-  c(reading["name"], categories(reading$values, c(reading$levels, NA)))
 }
 
 check_complete <- function(reading, remedy, among = TRUE) {

@@ -11,11 +11,6 @@ plot_theme <- function() {
 plot_colours <- c(observed = "#0072B2", imputed = "#D55E00")
 component_colours <- c(unname(plot_colours), "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 
-# A factor in the order of first appearance.
-in_order <- function(values) {
-  factor(values, unique(values))
-}
-
 whole_breaks <- function(ends) {
   unique(round(pretty(ends)))
 }

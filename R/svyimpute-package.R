@@ -41,36 +41,8 @@
 #' @keywords internal
 "_PACKAGE"
 
-# The layout of stored results. Raise it, with a migration in check_result(), when that changes.
-result_format <- 1L
-
 limits <- list(
   columns = 1000, auxiliary_cells = 5e8, donor_cells = 2.5e8,
   replicates = 1e6, estimates = 5000, replicate_cells = 5e7, patterns = 2000,
   pairwise_units = 5000, drawn_units = 1e8
 )
-
-new_result <- function(fields, class) {
-  structure(c(list(format = result_format), fields), class = c(class, "svyimpute_result"))
-}
-
-# `kind` is the class of the result without its prefix.
-new_summary <- function(fields, kind) {
-  structure(fields, class = c(paste0("svyimpute_", kind, "_summary"), "svyimpute_result"))
-}
-
-check_result <- function(x, class, makers, arg = "x") {
-  if (!inherits(x, class)) {
-    fail("argument", c(
-      "{.arg {arg}} is {describe(x)}.",
-      i = "Pass the result of {makers}."
-    ))
-  }
-  if (!identical(x$format, result_format)) {
-    fail("format", c(
-      "{.arg {arg}} was stored in a format that this version of svyimpute does not know.",
-      i = "Update svyimpute."
-    ))
-  }
-  invisible(x)
-}

@@ -28,10 +28,6 @@ estimate_by_replicates <- function(x, question, plan, replicates) {
   )
 }
 
-check_treated <- function(x) {
-  check_result(x, c("svyimpute_imputation", "svyimpute_reweighting"), "an imputer or a reweighting function")
-}
-
 # The steps that filled something that the question depends on.
 active_steps <- function(x, question) {
   steps <- if (is.null(question$compute)) steps_for(x, names_of(question$readings)) else x$steps

@@ -1,16 +1,3 @@
-test_that("a forest is ranger's, with the weights as case weights", {
-  skip_if_not_installed("ranger")
-  file <- transform(holey_file(), answer = replace(x1 > 0, is.na(y), NA))
-  own <- !is.na(file$y)
-  theirs <- ranger::ranger(y ~ x1 + x2, file[own, ], num.trees = 50, case.weights = file$w[own], seed = 7)
-  ours <- forest_impute(file, y ~ x1 + x2, ~w, trees = 50, options = list(seed = 7))
-  expect_equal(completed(ours)$y[!own], predict(theirs, file[!own, ])$predictions)
-  expect_gt(mean(completed(forest_impute(file, answer ~ x1))$answer == (file$x1 > 0)), 0.97)
-  expect_gt(standard_errors(boot_variance(ours, replicates = 5)), 0)
-  expect_refusal(analytic_variance(ours), "invalid_variance")
-  expect_refusal(forest_impute(file, y ~ x1, options = list(tree = 1)), "argument")
-})
-
 test_that("a custom regression gets the variance of the built-in one, with weights or without", {
   sample <- seeded(holey_sample(holey_file(500), 250))
   expected <- boot_variance(regression_impute(sample, y ~ x2), replicates = 4000)

@@ -1,0 +1,102 @@
+#' Imputation by your own function
+#'
+#' Gives any R function the variance estimation of [boot_variance()], which calls it again in each
+#' replicate.
+#'
+#' @details
+#' `fun` is called once for each class, with a data frame of the formula's variables that has `NA` in the
+#' holes. If it has an argument named `weights`, or a second one without a default, that gets the weights.
+#' Otherwise a replicate repeats or omits rows instead. An argument named `formula` gets the formula
+#' without its classes.
+#'
+#' It returns the completed data frame (or a list with that as `ximp`, as missForest does). For a single
+#' target it may return the completed column, or just the imputed values. Only the holes are taken from
+#' the result.
+#'
+#' The bootstrap is valid for smooth methods; for a nearest neighbour it is a little too large. The result
+#' stores `fun` with its environment.
+#'
+#' @inheritParams am_impute
+#' @param fun The function; see Details.
+#' @param random Whether `fun` uses random numbers. If it does not, `FALSE` halves the time of a bootstrap.
+#' @return An [imputation][svyimpute-imputation].
+#' @examples
+#' data(api, package = "survey")
+#' by_lm <- function(data, weights) {
+#'   predict(lm(avg.ed ~ meals, data, weights = weights), data)
+#' }
+#' imp <- custom_impute(apiclus1, avg.ed ~ meals, ~pw, fun = by_lm, random = FALSE)
+#' boot_variance(imp, statistic = "mean", replicates = 50)
+#' @export
+custom_impute <- function(data, formula, weights = NULL, fun, ..., random = TRUE,
+                          unresolved = c("error", "keep"), applies = NULL) {
+  check_no_dots(...)
+  check_given(missing(fun), "fun", "a function that completes a data frame, by name: fun = ")
+  check_function(fun, "fun")
+  request <- read_request(data, formula, weights, unresolved, applies)
+  right <- without_dot(request$parsed$auxiliaries, request$parsed, setdiff(names(request$file), columns_used(weights)))
+  columns <- as.list(request$file)[intersect(c(names_of(request$targets), all.vars(right)), names(request$file))]
+  for (target in request$targets) {
+    columns[[target$name]][is.na(target$values)] <- NA
+  }
+  # Missing auxiliaries are the function's own business.
+  request$terms <- Filter(function(term) !anyNA(term$values), request$terms)
+  run_external(request, list(
+    title = "Custom imputation", fun = fun, file = list2DF(columns), model = call("~", formula[[2]], right),
+    is_random = check_flag(random, "random") || !takes_weights(fun)
+  ))
+}
+
+takes_weights <- function(fun) {
+  arguments <- formals(fun)
+  is_required <- length(arguments) > 1 && identical(deparse(arguments[[2]]), "")
+  "weights" %in% names(arguments) || (is_required && !names(arguments)[2] %in% c("formula", "..."))
+}
+
+# The user's function on one class: what it returned, and which rows it was given.
+call_function <- function(step, class, weights, design_weights) {
+  recipients <- recipients_of(class)
+  rows <- sort(unique(c(from_parts(class, "respondents"), recipients)))
+  times <- if (takes_weights(step$fun)) {
+    weights[rows] > 0
+  } else {
+    floor(weights[rows] / pmax(design_weights[rows], 1e-300) + stats::runif(length(rows)))
+  }
+  rows <- rep(rows, pmax(times, rows %in% recipients))
+  arguments <- list(quote(data))
+  if (takes_weights(step$fun)) {
+    arguments[[if ("weights" %in% names(formals(step$fun))) "weights" else 2]] <- quote(weights)
+  }
+  if ("formula" %in% names(formals(step$fun))) arguments$formula <- quote(formula)
+  given <- list(
+    data = step$file[rows, , drop = FALSE], weights = pmax(0, weights[rows]),
+    formula = eval(step$model, new.env(parent = globalenv()))
+  )
+  result <- tryCatch(do.call(step$fun, arguments, envir = list2env(given)), error = function(error) {
+    fail("function", c("{.arg fun} failed: {conditionMessage(error)}", i = "See {.help custom_impute}."))
+  })
+  list(rows = rows, result = if (is.list(result) && !is.data.frame(result)) result$ximp else result)
+}
+
+returned_values <- function(returned, step, part) {
+  target <- step$targets[[1]]
+  column <- returned$result
+  if (target$name %in% colnames(column)) {
+    column <- as.data.frame(column)[[target$name]]
+  }
+  holes <- returned$rows[is.na(target$values[returned$rows])]
+  rows <- if (NROW(column) == length(holes)) holes else returned$rows
+  values <- if (is.atomic(column) && length(column) == length(rows)) column[match(part$recipients, rows)]
+  values <- if (is_categorical(target)) {
+    match(as.character(if (inherits(values, "haven_labelled")) unlabel(values) else values), target$levels)
+  } else if (is.numeric(unclass(values)) && !is.factor(values)) {
+    unclass(values)
+  }
+  if (length(values) != length(part$recipients) || !all(is.finite(values))) {
+    fail("function", c(
+      "{.arg fun} did not return a valid value for every hole in {.var {target$name}}.",
+      i = "Return the completed data frame or column, with the same rows and no new categories."
+    ))
+  }
+  as.double(values)
+}

@@ -1,0 +1,61 @@
+#' Random forest imputation
+#'
+#' Imputes the predictions of a random forest from the ranger package, grown on the respondents with
+#' their survey weights as case weights. A categorical target is drawn with the predicted probabilities.
+#' Use it when auxiliaries interact.
+#'
+#' [boot_variance()] grows two forests in each replicate, so it is slow; there is no analytic variance.
+#' Predictions narrow the distribution and are pulled inwards at the edge of the data.
+#'
+#' @inheritParams am_impute
+#' @param trees The number of trees.
+#' @param options A named list of further arguments for [ranger::ranger()].
+#' @return An [imputation][svyimpute-imputation].
+#' @examplesIf requireNamespace("ranger", quietly = TRUE)
+#' data(api, package = "survey")
+#' forest_impute(apiclus1, avg.ed ~ meals + api00 + stype, ~pw)
+#' @export
+forest_impute <- function(data, formula, weights = NULL, trees = 200, weighted = TRUE, ..., options = list(),
+                          unresolved = c("error", "keep"), applies = NULL) {
+  check_no_dots(...)
+  need_package("ranger")
+  request <- read_request(data, formula, weights, unresolved, applies)
+  if (length(request$terms) == 0) {
+    fail("formula", c("A forest needs auxiliaries.", i = "Add some, or use {.fn mean_impute}."))
+  }
+  if (!is.list(options) || !all(rlang::names2(options) %in% setdiff(names(formals(ranger::ranger)), "..."))) {
+    fail("argument", c("{.arg options} is {describe(options)}.", i = "Give a list of ranger's arguments."))
+  }
+  run_external(request, list(
+    title = "Random forest imputation", weighted = check_flag(weighted, "weighted"), is_random = TRUE,
+    forest = c(options, list(num.trees = check_count(trees, "trees", maximum = 1e5)))
+  ))
+}
+
+forest_values <- function(part, step, weights, design_weights) {
+  target <- step$targets[[1]]
+  rows <- part$respondents[weights[part$respondents] > 0]
+  if (length(unique(target$values[rows])) <= 1) {
+    return(rep(as.double(target$values[c(rows, NA)[1]]), length(part$recipients)))
+  }
+  # With nothing to split on, a forest still needs one column.
+  terms <- step$terms[c(setdiff(seq_along(step$terms), part$dropped), if (part$rank == 0) 1)]
+  predictors <- function(rows) {
+    columns <- lapply(terms, function(term) {
+      if (is_categorical(term)) factor(term$values[rows], seq_len(term$size)) else term$values[rows]
+    })
+    list2DF(stats::setNames(columns, paste0("x", seq_along(columns))))
+  }
+  arguments <- c(step$forest, list(
+    x = predictors(rows), y = if (is_categorical(target)) factor(target$values[rows]) else target$values[rows],
+    case.weights = weights[rows] / design_weights[rows]^!step$weighted, probability = is_categorical(target),
+    respect.unordered.factors = "order", oob.error = FALSE, verbose = FALSE, num.threads = thread_count()
+  ))
+  forest <- do.call(ranger::ranger, arguments[!duplicated(names(arguments))])
+  predicted <- stats::predict(forest, predictors(part$recipients), num.threads = thread_count())$predictions
+  if (!is_categorical(target)) {
+    return(predicted)
+  }
+  passed <- rowSums(predicted %*% upper.tri(diag(ncol(predicted)), diag = TRUE) < stats::runif(nrow(predicted)))
+  as.double(colnames(predicted))[pmin(passed + 1, ncol(predicted))]
+}

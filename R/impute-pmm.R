@@ -1,0 +1,37 @@
+#' Predictive mean matching
+#'
+#' Predicts the target for everyone, and gives each nonrespondent the value of a random one of the `k`
+#' respondents whose predictions are nearest (Little 1988). With several targets, it matches on the
+#' Mahalanobis distance between the predictions of all those missing.
+#'
+#' @section Assumptions:
+#' Units with the same prediction have the same distribution of the target, whether they respond or not.
+#' Targets must be numeric or have two categories.
+#'
+#' @inheritParams knn_impute
+#' @inheritSection svyimpute-input Donor methods
+#' @param model `"linear"` regression, or the `"additive"` model of [am_impute()].
+#' @param weighted Whether the fit uses the survey weights.
+#' @return An [imputation][svyimpute-imputation].
+#' @examples
+#' data(api, package = "survey")
+#' summary(pmm_impute(apiclus1, avg.ed ~ meals + api00 + stype, ~pw))
+#' @export
+pmm_impute <- function(data, formula, weights = NULL, k = 5, model = c("linear", "additive"), ...,
+                       weighted = TRUE, max_uses = NULL, rules = NULL, unresolved = c("error", "keep"),
+                       applies = NULL) {
+  check_no_dots(...)
+  k <- check_count(k, "k")
+  bends <- check_choice(model, "model", c("linear", "additive")) == "additive"
+  request <- read_request(data, formula, weights, unresolved, applies, rules)
+  lapply(request$targets, binary_values)
+  steps <- steps_by_pattern(request, function(terms) {
+    neighbour_settings(
+      "Predictive mean matching", k,
+      is_random = k > 1, intercept = TRUE, basis_sizes = basis_sizes(terms, 10, NULL) * bends,
+      values = "predicted", residuals = "none", weighted = check_flag(weighted, "weighted")
+    )
+  })
+  check_neighbours(steps, k)
+  new_imputation(request, run_neighbours(steps, request, read_max_uses(max_uses)))
+}
