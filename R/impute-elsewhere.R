@@ -72,14 +72,6 @@ single_target <- function(formulas, sample) {
   targets[[1]]
 }
 
-named_column <- function(value, data, arg) {
-  if (rlang::is_string(value)) {
-    return(column_of(data, value, arg))
-  }
-  env <- parse_formula(value, arg, FALSE, "~ column", is_condition = TRUE)$env
-  evaluate(value[[2]], data, env, arg)
-}
-
 # For each formula, the rows that its method imputed.
 marked_rows <- function(flag, formulas) {
   flag <- without_missing_codes(flag)

@@ -11,8 +11,6 @@ run_model <- function(request, settings, values, residuals, weighted) {
 
 model_settings <- function(target, values, residuals, weighted, fits_binary) {
   values <- check_choice(values, "values", c("predicted", "observed", "integer"))
-  # The first rows usually show that a number is not binary.
-  fits_binary <- fits_binary && sum(!is.na(unique(utils::head(target$values, 100)))) <= 2
   binary <- if (fits_binary || is_categorical(target)) binary_values(target)
   # A category cannot hold a probability, so unless told otherwise it is drawn.
   must_draw <- is_categorical(target) && values == "predicted"
@@ -32,7 +30,9 @@ model_settings <- function(target, values, residuals, weighted, fits_binary) {
 
 # The two values of a binary target: two categories, or two consecutive whole numbers.
 binary_values <- function(target) {
-  if (all(is.na(target$values))) {
+  # The first rows usually show that a number is not binary.
+  is_varied <- !is_categorical(target) && sum(!is.na(unique(utils::head(target$values, 100)))) > 2
+  if (is_varied || all(is.na(target$values))) {
     return(NULL)
   }
   ends <- as.double(c(min(target$values, na.rm = TRUE), max(target$values, na.rm = TRUE)))

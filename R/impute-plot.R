@@ -44,10 +44,7 @@ plot_distribution <- function(x, target) {
 }
 
 plot_donor_use <- function(x) {
-  pairs <- donors(x)
-  if (nrow(pairs) == 0) {
-    fail("empty", c("Nothing was imputed, so no donor was used.", i = "See {.fn summary}."))
-  }
+  pairs <- check_drawable(donors(x), "Nothing was imputed, so no donor was used.")
   counts <- do.call(rbind, lapply(split(pairs, in_order(pairs$variable)), function(own) {
     donors <- tabulate(tabulate(own$donor))
     data.frame(variable = own$variable[1], uses = which(donors > 0), donors = donors[donors > 0])

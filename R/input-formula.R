@@ -51,6 +51,20 @@ listed_variables <- function(formula, arg) {
   list(expressions = summands(parsed$auxiliaries), env = parsed$env)
 }
 
+# The value of each of them in `data`, by its label.
+listed_values <- function(formula, data, arg) {
+  listed <- listed_variables(formula, arg)
+  stats::setNames(lapply(listed$expressions, evaluate, data, listed$env, arg), vapply(listed$expressions, label_of, ""))
+}
+
+# The same as readings in this `role`, which must be complete `among` these rows.
+read_listed <- function(formula, data, arg, role, remedy, among = TRUE) {
+  values <- listed_values(formula, data, arg)
+  readings <- unname(Map(read_column, values, names(values), role))
+  lapply(readings, check_complete, remedy, among)
+  readings
+}
+
 column_of <- function(data, name, arg) {
   place <- which(names(data) == name)
   if (length(place) > 1) {
@@ -92,6 +106,15 @@ evaluate <- function(expression, data, env, arg) {
   value
 }
 
+# The values that a column name or a one-sided formula stands for. A number holds for every row.
+named_column <- function(value, data, arg) {
+  if (rlang::is_string(value)) {
+    return(column_of(data, value, arg))
+  }
+  env <- parse_formula(value, arg, FALSE, "~ column", is_condition = TRUE)$env
+  if (is.numeric(value[[2]])) rep(value[[2]], nrow(data)) else evaluate(value[[2]], data, env, arg)
+}
+
 # Inside an expression, a labelled column is its plain codes.
 without_missing_codes <- function(column) {
   if (!inherits(column, "haven_labelled")) {
@@ -127,6 +150,16 @@ read_groups <- function(parsed, data) {
     return(categories(rep.int(1L, nrow(data)), "all"))
   }
   cross_categories(read_group_columns(parsed$groups, data, parsed$env, "formula"))
+}
+
+frame_remedy <- "A sampling frame must be complete: fill these rows or drop them."
+
+# Strata or clusters, to one of which every row must belong.
+read_partition <- function(formula, data, arg, remedy = frame_remedy) {
+  listed <- listed_variables(formula, arg)
+  groups <- cross_categories(read_group_columns(listed$expressions, data, listed$env, arg))
+  check_complete(groups, remedy)
+  groups
 }
 
 warn_lookalikes <- function(reading) {

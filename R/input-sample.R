@@ -134,12 +134,8 @@ call_without_data <- function(call) {
 
 # A number for each row, given as a formula, a column name or a vector.
 read_per_row <- function(value, data, arg) {
-  if (inherits(value, "formula")) {
-    env <- parse_formula(value, arg, FALSE, "~ column")$env
-    is_constant <- is.numeric(value[[2]])
-    value <- if (is_constant) rep(value[[2]], nrow(data)) else evaluate(value[[2]], data, env, arg)
-  } else if (rlang::is_string(value)) {
-    value <- column_of(data, value, arg)
+  if (inherits(value, "formula") || rlang::is_string(value)) {
+    value <- named_column(value, data, arg)
   }
   value <- without_missing_codes(value)
   if (is.character(value) || is.factor(value)) {

@@ -22,9 +22,7 @@ plot_holes <- function(data, variables = NULL, weights = NULL) {
       fail("empty", c("{.arg data} has no holes to draw.", i = "Were its missing codes read as NA?"))
     }
   } else {
-    listed <- listed_variables(variables, "variables")
-    holes <- lapply(listed$expressions, function(term) is_hole(evaluate(term, sample$data, listed$env, "variables")))
-    names(holes) <- vapply(listed$expressions, label_of, "")
+    holes <- lapply(listed_values(variables, sample$data, "variables"), is_hole)
   }
   plot_patterns(lapply(holes, function(hole) 1L + hole), sample$weights)
 }

@@ -14,3 +14,10 @@ component_colours <- c(unname(plot_colours), "#009E73", "#CC79A7", "#E69F00", "#
 whole_breaks <- function(ends) {
   unique(round(pretty(ends)))
 }
+
+check_drawable <- function(table, reason) {
+  if (nrow(table) == 0) {
+    fail("empty", c("There is nothing to draw.", x = "{reason}", i = "See {.fn summary}."))
+  }
+  table
+}

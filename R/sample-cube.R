@@ -46,7 +46,7 @@ read_frame <- function(data, formula, prob) {
   strata <- read_groups(parsed, data)
   terms <- read_terms(parsed, data, columns_used(prob))
   for (reading in c(terms, list(strata))) {
-    check_complete(reading, "A sampling frame must be complete: fill these rows or drop them.")
+    check_complete(reading, frame_remedy)
   }
   list(data = data, formula = parsed$text, prob = probabilities, strata = strata, terms = terms)
 }

@@ -51,11 +51,16 @@ NULL
 
 # `prepare(population, variable)` checks the population and returns a function that draws a design.
 new_sampling <- function(title, prepare) {
-  draw <- function(population) {
+  new_mechanism("svyimpute_sampling", title, prepare, function(draw) draw())
+}
+
+# A function of a population that a study can also `prepare` once for all its runs.
+new_mechanism <- function(class, title, prepare, finish = identity) {
+  run <- function(population) {
     check_given(missing(population), "population", "a data frame")
-    prepare(read_population(population), NULL)()
+    finish(prepare(read_population(population), NULL))
   }
-  structure(draw, class = c("svyimpute_sampling", "function"), title = title, prepare = prepare)
+  structure(run, class = c(class, "function"), title = title, prepare = prepare)
 }
 
 #' @export
@@ -118,14 +123,6 @@ sample_size <- function(n, available, arg = "n", most = available) {
 
 describe_size <- function(n) {
   if (n < 1) paste("f =", format(n)) else paste("n =", big_number(n))
-}
-
-# Strata or clusters.
-read_partition <- function(formula, population, arg) {
-  listed <- listed_variables(formula, arg)
-  groups <- cross_categories(read_group_columns(listed$expressions, population, listed$env, arg))
-  check_complete(groups, "A sampling frame must be complete: fill these rows or drop them.")
-  groups
 }
 
 check_partition <- function(formula, arg) {

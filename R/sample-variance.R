@@ -39,13 +39,8 @@ cube_variance <- function(x, variables, type = c("estimator", "approximation"), 
   type <- check_choice(type, "type", c("estimator", "approximation"))
   check_unused(list(landing = if (check_flag(landing, "landing") && type != "estimator") TRUE), "the approximation")
   used <- if (type == "estimator") seq_along(x$prob) %in% x$rows else x$prob > 0
-  listed <- listed_variables(variables, "variables")
-  readings <- lapply(listed$expressions, function(expression) {
-    value <- evaluate(expression, x$data, listed$env, "variables")
-    reading <- read_column(value, label_of(expression), "target")
-    check_complete(reading, "Fill them in, or impute them on as_svydesign(x).", among = used)
-    reading
-  })
+  remedy <- "Fill them in, or impute them on as_svydesign(x)."
+  readings <- read_listed(variables, x$data, "variables", "target", remedy, among = used)
   check_limit(width_of(readings), "estimates", "estimates", "Ask for fewer variables.")
   rows <- which(used & x$prob < 1)
   parts <- cube_residuals(expanded_matrix(readings, rows, x$prob), cube_layout(x, rows, type == "estimator", landing))

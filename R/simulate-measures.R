@@ -24,8 +24,8 @@ cell_measures <- function(runs) {
   errors <- runs$estimate - runs$truth
   truth <- mean(runs$truth)
   measures <- c(
-    mean_of(errors), mean_of(errors) / c(truth, abs(truth)), variance_of(errors), root_mean_of(errors^2),
-    root_mean_of(errors^2) / abs(truth), root_mean_of(runs$prediction_error^2),
+    mean_of(errors), mean_of(errors) / c(truth, abs(truth)), mean_of(centred_squares(errors)),
+    root_mean_of(errors^2), root_mean_of(errors^2) / abs(truth), root_mean_of(runs$prediction_error^2),
     mean_of(runs$relative_prediction_error), mean_of(runs$imputation_variance),
     interval_measures(errors, runs$se, runs$df, runs$truth),
     interval_measures(errors, runs$naive_se, runs$df, runs$truth)
@@ -47,8 +47,9 @@ root_mean_of <- function(squares) {
   c(sqrt(mean[1]), if (isTRUE(mean[1] == 0)) 0 else mean[2] / (2 * sqrt(mean[1])))
 }
 
-variance_of <- function(errors) {
-  mean_of((errors - mean(errors))^2) * length(errors) / (length(errors) - 1)
+# Their mean is the variance.
+centred_squares <- function(errors) {
+  (errors - mean(errors))^2 * length(errors) / (length(errors) - 1)
 }
 
 # The relative bias of the variance estimator, and the coverage, on the runs that have one.
@@ -56,7 +57,7 @@ interval_measures <- function(errors, standard_errors, df, truth) {
   known <- is.finite(standard_errors)
   errors <- errors[known]
   estimated <- standard_errors[known]^2
-  squares <- (errors - mean(errors))^2 * length(errors) / (length(errors) - 1)
+  squares <- centred_squares(errors)
   ratio <- mean(estimated) / mean(squares)
   # An exact estimate covers, rounding or not.
   covers <- abs(errors) <= half_widths(standard_errors, df)[known] + 1e-12 * abs(truth[known])

@@ -43,13 +43,6 @@ long_measures <- function(table, names) {
   check_drawable(long[!is.na(long$value), ], "No run gave an estimate of a quantity other than zero.")
 }
 
-check_drawable <- function(table, reason) {
-  if (nrow(table) == 0) {
-    fail("empty", c("There is nothing to draw.", x = "{reason}", i = "See {.fn summary}."))
-  }
-  table
-}
-
 ideal_values <- function(long) {
   measure <- unique(long$measure)
   data.frame(measure = measure, value = ifelse(measure == measure_titles[["coverage"]], 95, 0))

@@ -53,11 +53,7 @@ respond_nmar <- function(formula = NULL, rate = 0.7, direction = c("rising", "fa
 
 # `prepare(population, variable)` gives the probabilities.
 new_response <- function(title, prepare) {
-  probabilities <- function(population) {
-    check_given(missing(population), "population", "a data frame")
-    prepare(read_population(population), NULL)
-  }
-  structure(probabilities, class = c("svyimpute_response", "function"), title = title, prepare = prepare)
+  new_mechanism("svyimpute_response", title, prepare)
 }
 
 #' @export
@@ -101,10 +97,8 @@ response_score <- function(formula, population) {
     }
     values / stats::sd(values)
   }
-  listed <- listed_variables(formula, "formula")
-  terms <- lapply(listed$expressions, function(expression) {
-    reading <- read_column(evaluate(expression, population, listed$env, "formula"), label_of(expression), "auxiliary")
-    check_complete(reading, "Response needs it for the whole population: fill these rows or drop them.")
+  remedy <- "Response needs it for the whole population: fill these rows or drop them."
+  terms <- lapply(read_listed(formula, population, "formula", "auxiliary", remedy), function(reading) {
     standardised(as.double(reading$values), reading$name)
   })
   standardised(Reduce(`+`, terms), one_line(formula[[2]]))

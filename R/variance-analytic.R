@@ -125,8 +125,5 @@ read_response_clusters <- function(formula, x, model) {
       i = "Add {.code model = \"response\"}, or leave it out."
     ))
   }
-  listed <- listed_variables(formula, "response_cluster")
-  clusters <- cross_categories(read_group_columns(listed$expressions, x$data, listed$env, "response_cluster"))
-  check_complete(clusters, "Give every row its cluster.")
-  clusters$values
+  read_partition(formula, x$data, "response_cluster", "Give every row its cluster.")$values
 }
