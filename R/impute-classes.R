@@ -13,6 +13,12 @@
 #' or both, and groups the scores. Classes with too few respondents are pooled in the same way. Rows with a
 #' missing auxiliary get `NA`.
 #'
+#' @section Assumptions:
+#' After imputing class means, a total's bias is about
+#' \eqn{\sum_c \bar p_c^{-1} \sum_{i \in c} (p_i - \bar p_c)(y_i - \bar y_c)}, with \eqn{p_i} the probability of
+#' response. So it is enough that either that or the target's mean is constant within classes. Standard errors take
+#' the classes as given.
+#'
 #' @inheritParams svyimpute-input
 #' @param formula `target ~ auxiliaries`.
 #' @param method `"cross"` or `"score"`; see Details.
@@ -23,6 +29,7 @@
 #' @param min_respondents The fewest respondents in a class.
 #' @param min_rate The lowest unweighted response rate in a class.
 #' @return A factor with one value for each row.
+#' @inherit analytic_variance references
 #' @examples
 #' data(api, package = "survey")
 #' apiclus1$class <- imputation_classes(apiclus1, avg.ed ~ meals + api00, method = "score", n = 4)

@@ -11,10 +11,12 @@
 #'
 #' It returns the completed data frame (or a list with that as `ximp`, as missForest does). For a single
 #' target it may return the completed column, or just the imputed values. Only the holes are taken from
-#' the result.
+#' the result. The imputation stores `fun` with its environment.
 #'
-#' The bootstrap is valid for smooth methods; for a nearest neighbour it is a little too large. The result
-#' stores `fun` with its environment.
+#' @section Assumptions:
+#' The function is unbiased for the holes, and learns only from the data that it is given: a model fitted
+#' beforehand is taken as known. The bootstrap (Shao and Steel 1999) is valid for smooth methods; for a nearest
+#' neighbour it is a little too large.
 #'
 #' @inheritParams am_impute
 #' @param fun The function; see Details.

@@ -12,6 +12,10 @@
 #' For composite imputation, let `flag` hold a code for each method, and give `formula` and `method` as lists
 #' named by those codes. Rows with any other code are respondents.
 #'
+#' @section Assumptions:
+#' Those of the method, and that the file holds all the respondents that it used, as they then were. Later
+#' edits to imputed values are kept in the estimate, but add nothing to its variance.
+#'
 #' @inheritParams svyimpute-input
 #' @param data The completed file or its design, or a reweighting of it.
 #' @param formula `target ~ auxiliaries | classes`, as the method used them.
@@ -23,6 +27,7 @@
 #'   its `id`.
 #' @param id The column that `donors` refers to.
 #' @return An [imputation][svyimpute-imputation].
+#' @inherit analytic_variance references
 #' @examples
 #' data(api, package = "survey")
 #' file <- completed(ratio_impute(apiclus1, avg.ed ~ api00, ~pw))

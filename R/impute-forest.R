@@ -1,16 +1,25 @@
 #' Random forest imputation
 #'
-#' Imputes the predictions of a random forest from the ranger package, grown on the respondents with
-#' their survey weights as case weights. A categorical target is drawn with the predicted probabilities.
-#' Use it when auxiliaries interact.
+#' Imputes the predictions of a random forest from the ranger package. Use it when auxiliaries interact.
+#'
+#' @details
+#' Each tree is grown on respondents drawn in proportion to their survey weights. The imputed value is the mean
+#' over the trees of the respondents' mean in the recipient's leaf. A categorical target is drawn with the
+#' predicted probabilities.
 #'
 #' [boot_variance()] grows two forests in each replicate, so it is slow; there is no analytic variance.
-#' Predictions narrow the distribution and are pulled inwards at the edge of the data.
+#'
+#' @section Assumptions:
+#' Within a class and given the auxiliaries, nonrespondents are like respondents, and lie among them: a forest
+#' does not extrapolate. Predictions narrow the distribution and are pulled inwards at the edge of the data.
 #'
 #' @inheritParams am_impute
 #' @param trees The number of trees.
 #' @param options A named list of further arguments for [ranger::ranger()].
 #' @return An [imputation][svyimpute-imputation].
+#' @references
+#' Wright, M. N. and Ziegler, A. (2017). ranger: a fast implementation of random forests for high dimensional
+#' data in C++ and R. *Journal of Statistical Software*, 77(1), 1-17.
 #' @examplesIf requireNamespace("ranger", quietly = TRUE)
 #' data(api, package = "survey")
 #' forest_impute(apiclus1, avg.ed ~ meals + api00 + stype, ~pw)

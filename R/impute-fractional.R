@@ -4,6 +4,9 @@
 #' keeps the distribution of the target without the variance of a random draw.
 #'
 #' @details
+#' With \eqn{f_{ij}} the fraction of donor \eqn{i} for recipient \eqn{j}, and \eqn{\sum_i f_{ij} = 1}, a total is
+#' \eqn{\sum_r d_i y_i + \sum_m d_j \sum_i f_{ij} y_i}.
+#'
 #' Without numeric auxiliaries, the donors are drawn systematically from the sorted respondents of the
 #' class. The fractions are then adjusted, where possible, so that totals equal those of using every
 #' respondent. With auxiliaries, reported targets or `rules`, the donors are the `m` nearest that are
@@ -15,8 +18,10 @@
 #'
 #' @inheritParams hotdeck_impute
 #' @inheritSection svyimpute-input Donor methods
+#' @inheritSection knn_impute Assumptions
 #' @param m The number of donors for each recipient.
 #' @return An [imputation][svyimpute-imputation].
+#' @inherit regression_impute references
 #' @examples
 #' data(api, package = "survey")
 #' imp <- fractional_impute(apiclus1, avg.ed ~ 1 | stype, ~pw)

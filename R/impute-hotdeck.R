@@ -4,11 +4,11 @@
 #' `y ~ 1 | class` or `y ~ class`.
 #'
 #' @details
-#' Every `selection` gives each donor the same chance. `"without_replacement"` uses each donor its
-#' expected number of times, rounded up or down. `"balanced"` draws so that the imputed values' weighted
-#' totals stay at their expectations (Chauvet, Deville and Haziza 2011), which removes nearly all of the
-#' imputation variance unless a few extreme donors dominate. Each recipient gets four systematic draws
-#' from the sorted respondents, and the cube method picks one.
+#' Under every `selection`, respondent \eqn{i} is a recipient's donor with probability \eqn{d_i / \sum_r d_k}.
+#' `"without_replacement"` uses each donor its expected number of times, rounded up or down. `"balanced"` draws so
+#' that the imputed values' weighted totals stay at their expectations (Chauvet, Deville and Haziza 2011), which
+#' removes nearly all of the imputation variance unless a few extreme donors dominate. Each recipient gets four
+#' systematic draws from the sorted respondents, and the cube method picks one.
 #'
 #' With `rules` or `max_uses`, a recipient draws among 64 random respondents that are open to it. One that
 #' reported some of several targets draws among those nearest in these: the cube root of the number of
@@ -24,6 +24,7 @@
 #' @param domains For `"balanced"`: a one-sided formula of domains, within each of which the draw is
 #'   balanced. Unlike classes, they share their donors.
 #' @return An [imputation][svyimpute-imputation].
+#' @inherit regression_impute references
 #' @examples
 #' data(api, package = "survey")
 #' summary(hotdeck_impute(apistrat, target ~ awards, ~pw, "balanced", domains = ~stype))

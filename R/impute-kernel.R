@@ -40,6 +40,9 @@
 #'   towards the total. For bounds on single values, use `rules`.
 #' @return An [imputation][svyimpute-imputation] with `m` files. With `external`, `unsampled` or `total`,
 #'   only [rubin_variance()] applies to it.
+#' @references
+#' Pettersson, N. (2013). *Multiple kernel imputation: a locally balanced real donor method*. PhD thesis,
+#' Stockholm University.
 #' @examples
 #' data(api, package = "survey")
 #' imp <- kernel_impute(apiclus1, avg.ed ~ meals + api00, ~pw, m = 10)

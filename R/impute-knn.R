@@ -3,6 +3,10 @@
 #' Gives each nonrespondent the values of its nearest respondent, or of a random one of its `k` nearest.
 #' The search is exact, and ties are broken at random for each recipient.
 #'
+#' @details
+#' Recipient \eqn{j} gets \eqn{y_i} from the respondent \eqn{i} with the least distance, by default
+#' \eqn{(x_i - x_j)' S^{-1} (x_i - x_j)}. Each of `k` neighbours has the chance \eqn{1 / k}.
+#'
 #' @section Assumptions:
 #' Within a class and given the auxiliaries, nonrespondents are like respondents. With several numeric
 #' auxiliaries the nearest donor is not near, and totals are biased where response falls towards the
@@ -18,6 +22,7 @@
 #' @param max_uses The most recipients that one donor may serve. Recipients then choose in random order
 #'   among the donors that are left.
 #' @return An [imputation][svyimpute-imputation].
+#' @inherit regression_impute references
 #' @examples
 #' data(api, package = "survey")
 #' imp <- knn_impute(apiclus1, avg.ed ~ meals + api00, ~pw, rules = ~ avg.ed >= 2 | meals > 50)

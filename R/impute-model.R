@@ -30,23 +30,26 @@ model_settings <- function(target, values, residuals, weighted, fits_binary) {
 
 # The two values of a binary target: two categories, or two consecutive whole numbers.
 binary_values <- function(target) {
-  # The first rows usually show that a number is not binary.
-  is_varied <- !is_categorical(target) && sum(!is.na(unique(utils::head(target$values, 100)))) > 2
-  if (is_varied || all(is.na(target$values))) {
-    return(NULL)
-  }
-  ends <- as.double(c(min(target$values, na.rm = TRUE), max(target$values, na.rm = TRUE)))
-  is_binary <- function() all(target$values == ends[1] | target$values == ends[2], na.rm = TRUE)
   if (!is_categorical(target)) {
-    return(if (ends[2] - ends[1] == 1 && ends[1] == round(ends[1]) && is_binary()) ends)
+    return(binary_numbers(target$values))
   }
-  if (!is_binary()) {
+  used <- which(tabulate(target$values, target$size) > 0)
+  if (length(used) > 2) {
     fail("type", c(
       "{.var {target$name}} has more than two categories, which a model cannot impute.",
       i = "Use a donor method such as {.fn balanced_knn_impute}, or convert it to numbers."
     ))
   }
-  ends
+  if (length(used) > 0) as.double(range(used))
+}
+
+binary_numbers <- function(values) {
+  # The first rows usually show that a number is not binary.
+  if (sum(!is.na(unique(utils::head(values, 100)))) > 2) {
+    return(NULL)
+  }
+  used <- sort(unique(values))
+  if (length(used) == 2 && all(used == round(used[1]) + 0:1)) used
 }
 
 # Columns that summary() adds to the table of classes. Deviances are for weights of mean one, and

@@ -1,8 +1,8 @@
 #' Predictive mean matching
 #'
 #' Predicts the target for everyone, and gives each nonrespondent the value of a random one of the `k`
-#' respondents whose predictions are nearest (Little 1988). With several targets, it matches on the
-#' Mahalanobis distance between the predictions of all those missing.
+#' respondents whose predictions are nearest, in \eqn{|\hat m(x_i) - \hat m(x_j)|} (Little 1988). With several
+#' targets, it matches on the Mahalanobis distance between the predictions of all those missing.
 #'
 #' @section Assumptions:
 #' Units with the same prediction have the same distribution of the target, whether they respond or not.
@@ -13,6 +13,7 @@
 #' @param model `"linear"` regression, or the `"additive"` model of [am_impute()].
 #' @param weighted Whether the fit uses the survey weights.
 #' @return An [imputation][svyimpute-imputation].
+#' @inherit regression_impute references
 #' @examples
 #' data(api, package = "survey")
 #' summary(pmm_impute(apiclus1, avg.ed ~ meals + api00 + stype, ~pw))

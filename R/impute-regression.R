@@ -23,6 +23,8 @@
 #' @param variance The coefficient \eqn{c_i}, positive: a one-sided formula, a column name or a numeric
 #'   vector. `NULL` means a constant variance.
 #' @return An [imputation][svyimpute-imputation].
+#' @references
+#' Haziza, D. (2019). Imputation for the treatment of item nonresponse in surveys: an overview. Lecture, Florence.
 #' @examples
 #' data(api, package = "survey")
 #' apistrat$api00[1:30] <- NA

@@ -19,6 +19,7 @@
 #' @param formula `target ~ 1 | classes`, with classes optional.
 #' @param outcome,response Lists of one-sided formulas, the working models. One list may be empty.
 #' @return An [imputation][svyimpute-imputation].
+#' @inherit regression_impute references
 #' @examples
 #' data(api, package = "survey")
 #' imp <- multiply_robust_impute(apiclus1, avg.ed ~ 1, ~pw,

@@ -40,6 +40,7 @@
 #' @param first The size of the first phase, or its sampling fraction.
 #' @inheritParams stratified_cube
 #' @return A function of a data frame.
+#' @inherit analytic_variance references
 #' @examples
 #' data(api, package = "survey")
 #' draw <- sample_stratified(200, ~stype, "neyman", spread = ~api99)

@@ -8,6 +8,7 @@
 #' @param imputer An imputer that accepts `target ~ 1 | class`.
 #' @param ... Further arguments of [imputation_classes()], such as `score = "response"`.
 #' @return A named list of methods. Join several with `c(name = , other = )`.
+#' @inherit analytic_variance references
 #' @examples
 #' data(api, package = "survey")
 #' study <- simulate_survey(apipop, ~api00, sample_srs(300), respond_mar(~meals),

@@ -14,6 +14,7 @@
 #'
 #' @param formula A one-sided formula of auxiliaries, known for the whole population.
 #' @return A function of a survey design and its `population` that returns a survey design.
+#' @inherit analytic_variance references
 #' @examples
 #' data(api, package = "survey")
 #' estimators <- list(

@@ -16,6 +16,7 @@
 #' @param direction Whether response is `"rising"` or `"falling"` with the score.
 #' @param strength The change in the log odds of response for one standard deviation of the score.
 #' @return A function of a data frame that gives a probability for each row.
+#' @inherit analytic_variance references
 #' @examples
 #' data(api, package = "survey")
 #' respond <- respond_mar(~meals, rate = 0.7, direction = "falling")

@@ -46,6 +46,7 @@
 #'   other measures use the first time. `1` saves the time.
 #' @param checkpoint The path of a file to keep finished runs in.
 #' @return A [simulation][svyimpute-simulation].
+#' @inherit analytic_variance references
 #' @examples
 #' data(api, package = "survey")
 #' set.seed(1)

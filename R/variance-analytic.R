@@ -39,6 +39,7 @@
 #' and `item_nonresponse` split the second.
 #'
 #' @inheritParams boot_variance
+#' @inheritSection boot_variance Assumptions
 #' @param statistic `"total"`, `"mean"`, `"quantile"` or `"cdf"`.
 #' @param approach The framework; see Imputation.
 #' @param model What inference rests on: the `"imputation"` model, or the `"response"` mechanism. A
@@ -46,6 +47,9 @@
 #' @param response_cluster For the response model: a one-sided formula of the groups, such as households,
 #'   that respond or fail to respond together. By default units respond independently.
 #' @return An [estimate][svyimpute-estimate].
+#' @references
+#' Beaumont, J.-F., Haziza, D., Mitchell, C. and Rancourt, E. New tools at Statistics Canada to measure and
+#' evaluate the impact of nonresponse and imputation.
 #' @examples
 #' data(api, package = "survey")
 #' design <- survey::svydesign(ids = ~1, fpc = ~fpc, data = apisrs)

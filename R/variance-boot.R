@@ -21,8 +21,12 @@
 #' Replicates follow the [future::plan()], with the same result under every plan.
 #'
 #' The last two parts get fewer replicates where they are small or the file is large, but at least 25 if
-#' `replicates` allows. No variance covers the bias of a wrong imputation model, as in a domain that
-#' differs from the others and is not among the auxiliaries.
+#' `replicates` allows.
+#'
+#' @section Assumptions:
+#' The imputation model or the response model holds, and units respond independently of which others were
+#' sampled. No variance covers the bias of a wrong model, as in a domain that differs from the others and is not
+#' among the auxiliaries.
 #'
 #' @section Methods:
 #' * `"auto"` is `"replicate_weights"` for a replicate design and `"rao_wu"` for any other.
@@ -65,6 +69,7 @@
 #' @param replicates The number of bootstrap replicates.
 #' @param method How to make replicate weights; see Methods.
 #' @return An [estimate][svyimpute-estimate].
+#' @inherit regression_impute references
 #' @examples
 #' data(api, package = "survey")
 #' design <- survey::svydesign(ids = ~dnum, weights = ~pw, fpc = ~fpc, data = apiclus1)

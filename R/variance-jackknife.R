@@ -23,9 +23,11 @@
 #' from donors.
 #'
 #' @inheritParams boot_variance
+#' @inheritSection boot_variance Assumptions
 #' @param groups The most replicates in one stratum; its units are dealt into so many groups at random.
 #'   `NULL` leaves out one unit at a time, unless that would take more than 2,000 replicates in a stage.
 #' @return An [estimate][svyimpute-estimate].
+#' @inherit regression_impute references
 #' @examples
 #' data(api, package = "survey")
 #' design <- survey::svydesign(ids = ~dnum, weights = ~pw, fpc = ~fpc, data = apiclus1)

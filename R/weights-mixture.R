@@ -7,7 +7,8 @@
 #' A mixture of normal distributions is fitted to the respondents by EM from 16 starts. Each
 #' respondent joins its most probable component, and each nonrespondent that of its nearest
 #' respondent in Mahalanobis distance on the auxiliaries. The weight of a respondent is then divided by
-#' its estimated response probability. The nine estimators of Hasler (2015) are:
+#' its estimated response probability, so that a total is \eqn{\sum_r d_i y_i / \hat p_i}.
+#' The nine estimators of Hasler (2015) are:
 #'
 #' | `method` | Response probability | `components = 1` | More |
 #' |---|---|---|---|

@@ -90,6 +90,13 @@ that of the random draw. They add up to \code{total}. After a reweighting and an
 and \code{item_nonresponse} split the second.
 }
 
+\section{Assumptions}{
+
+The imputation model or the response model holds, and units respond independently of which others were
+sampled. No variance covers the bias of a wrong model, as in a domain that differs from the others and is not
+among the auxiliaries.
+}
+
 \examples{
 data(api, package = "survey")
 design <- survey::svydesign(ids = ~1, fpc = ~fpc, data = apisrs)
@@ -97,4 +104,8 @@ imp <- regression_impute(design, target ~ api99 + stype, residuals = "random")
 est <- analytic_variance(imp, statistic = "mean", by = ~stype)
 variance_components(est)
 plot(variance_components(est))
+}
+\references{
+Beaumont, J.-F., Haziza, D., Mitchell, C. and Rancourt, E. New tools at Statistics Canada to measure and
+evaluate the impact of nonresponse and imputation.
 }

@@ -27,7 +27,8 @@ as_imputation(
 
 \item{method}{An imputer such as \code{ratio_impute}, or its name without the suffix, such as \code{"ratio"}.}
 
-\item{...}{Further arguments of the method, such as \code{residuals = "random"}.}
+\item{...}{Further arguments of the method, such as \code{residuals = "random"}. With \code{donors} alone, only
+\code{applies}.}
 
 \item{donors}{A one-sided formula or a column name: the donor of each imputed row, by its row number or
 its \code{id}.}
@@ -50,6 +51,12 @@ reproduce the file's values gets a warning, since the variance is then that of a
 For composite imputation, let \code{flag} hold a code for each method, and give \code{formula} and \code{method} as lists
 named by those codes. Rows with any other code are respondents.
 }
+\section{Assumptions}{
+
+Those of the method, and that the file holds all the respondents that it used, as they then were. Later
+edits to imputed values are kept in the estimate, but add nothing to its variance.
+}
+
 \examples{
 data(api, package = "survey")
 file <- completed(ratio_impute(apiclus1, avg.ed ~ api00, ~pw))
@@ -57,4 +64,8 @@ file$imputed <- is.na(apiclus1$avg.ed)
 
 imp <- as_imputation(file, avg.ed ~ api00, ~pw, flag = ~imputed, method = "ratio")
 variance_components(analytic_variance(imp, statistic = "mean"))
+}
+\references{
+Beaumont, J.-F., Haziza, D., Mitchell, C. and Rancourt, E. New tools at Statistics Canada to measure and
+evaluate the impact of nonresponse and imputation.
 }

@@ -26,8 +26,8 @@ a list of designs for \code{with()} and \code{mitools::MIcombine()}.
 A reweighting gives its design on the respondents, with the adjusted weights. Survey takes these as
 known rather than estimated, and its standard errors can be off either way.
 
-A balanced sample gives a stratified design on the sampled rows. \code{\link[=analytic_variance]{analytic_variance()}} on it, or on
-an imputation of it, allows for the balancing and the landing as \code{\link[=cube_variance]{cube_variance()}} does. Survey's
+A balanced sample gives a stratified design on the sampled rows. \code{\link[=analytic_variance]{analytic_variance()}} on an imputation or
+a reweighting of it allows for the balancing and the landing as \code{\link[=cube_variance]{cube_variance()}} does. Survey's
 standard errors and those from replicates ignore both, and tend to be too large.
 }
 \examples{

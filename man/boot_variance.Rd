@@ -64,8 +64,14 @@ give it the wrong scale (Saigo, Shao and Sitter 2001).
 Replicates follow the \code{\link[future:plan]{future::plan()}}, with the same result under every plan.
 
 The last two parts get fewer replicates where they are small or the file is large, but at least 25 if
-\code{replicates} allows. No variance covers the bias of a wrong imputation model, as in a domain that
-differs from the others and is not among the auxiliaries.
+\code{replicates} allows.
+}
+
+\section{Assumptions}{
+
+The imputation model or the response model holds, and units respond independently of which others were
+sampled. No variance covers the bias of a wrong model, as in a domain that differs from the others and is not
+among the auxiliaries.
 }
 
 \section{Methods}{
@@ -79,8 +85,9 @@ probabilities within strata. Sizes that are not whole are rounded at random so t
 stays right, and the misprinted step 4 of Procedure 2 is corrected. As published they omit the
 second part, and warn of it at sampling fractions above a quarter.
 \item \code{"replicate_weights"} uses the design's own (bootstrap, BRR, Fay or jackknife) and ignores
-\code{replicates}. Such weights do not reveal the sampling fraction, so the second part is omitted.
-A jackknife is refused where it is not valid: see \code{\link[=jackknife_variance]{jackknife_variance()}}.
+\code{replicates}. The sampling fraction for the second part is read from how little a row's weight varies
+over them; one below 5\% is ignored. A jackknife is refused where it is not valid: see
+\code{\link[=jackknife_variance]{jackknife_variance()}}.
 }
 
 Take-all strata are not resampled. A stratum with one unit follows \code{options(survey.lonely.psu)}. A
@@ -111,4 +118,7 @@ boot_variance(imp, statistic = "quantile", probs = c(0.25, 0.75))
 
 slope <- function(data, weights) coef(lm(api00 ~ avg.ed, data, weights = weights))
 boot_variance(imp, statistic = slope, replicates = 100)
+}
+\references{
+Haziza, D. (2019). Imputation for the treatment of item nonresponse in surveys: an overview. Lecture, Florence.
 }

@@ -64,11 +64,11 @@ Gives each nonrespondent the values of a respondent drawn at random from its cla
 \code{y ~ 1 | class} or \code{y ~ class}.
 }
 \details{
-Every \code{selection} gives each donor the same chance. \code{"without_replacement"} uses each donor its
-expected number of times, rounded up or down. \code{"balanced"} draws so that the imputed values' weighted
-totals stay at their expectations (Chauvet, Deville and Haziza 2011), which removes nearly all of the
-imputation variance unless a few extreme donors dominate. Each recipient gets four systematic draws
-from the sorted respondents, and the cube method picks one.
+Under every \code{selection}, respondent \eqn{i} is a recipient's donor with probability \eqn{d_i / \sum_r d_k}.
+\code{"without_replacement"} uses each donor its expected number of times, rounded up or down. \code{"balanced"} draws so
+that the imputed values' weighted totals stay at their expectations (Chauvet, Deville and Haziza 2011), which
+removes nearly all of the imputation variance unless a few extreme donors dominate. Each recipient gets four
+systematic draws from the sorted respondents, and the cube method picks one.
 
 With \code{rules} or \code{max_uses}, a recipient draws among 64 random respondents that are open to it. One that
 reported some of several targets draws among those nearest in these: the cube root of the number of
@@ -89,4 +89,7 @@ it did report.
 \examples{
 data(api, package = "survey")
 summary(hotdeck_impute(apistrat, target ~ awards, ~pw, "balanced", domains = ~stype))
+}
+\references{
+Haziza, D. (2019). Imputation for the treatment of item nonresponse in surveys: an overview. Lecture, Florence.
 }

@@ -61,9 +61,21 @@ cells, and so on backwards. Put the most important auxiliary first.
 or both, and groups the scores. Classes with too few respondents are pooled in the same way. Rows with a
 missing auxiliary get \code{NA}.
 }
+\section{Assumptions}{
+
+After imputing class means, a total's bias is about
+\eqn{\sum_c \bar p_c^{-1} \sum_{i \in c} (p_i - \bar p_c)(y_i - \bar y_c)}, with \eqn{p_i} the probability of
+response. So it is enough that either that or the target's mean is constant within classes. Standard errors take
+the classes as given.
+}
+
 \examples{
 data(api, package = "survey")
 apiclus1$class <- imputation_classes(apiclus1, avg.ed ~ meals + api00, method = "score", n = 4)
 table(apiclus1$class, is.na(apiclus1$avg.ed))
 hotdeck_impute(apiclus1, avg.ed ~ 1 | class, ~pw)
+}
+\references{
+Beaumont, J.-F., Haziza, D., Mitchell, C. and Rancourt, E. New tools at Statistics Canada to measure and
+evaluate the impact of nonresponse and imputation.
 }

@@ -43,7 +43,11 @@ The jackknife of Rao and Shao (1992): sampling units are left out in turn, and t
 adjusted for what the respondents left out would have changed.
 }
 \details{
-For a deterministic model the adjustment is a refit. For a random method, Rao and Shao add the change in
+With \eqn{\hat\theta_{(hi)}} the estimate without unit \eqn{i} of stratum \eqn{h}, the variance is
+\deqn{\sum_h (1 - f_h) \frac{n_h - 1}{n_h} \sum_i (\hat\theta_{(hi)} - \hat\theta)^2.}
+
+For a deterministic model the adjustment is a refit. An additive model keeps its smoothing parameters, whose
+choice can jump between minima. For a random method, Rao and Shao add the change in
 each imputed value's expectation to the value drawn. Here the expectation itself is replicated and the
 imputation variance added once, which has the same mean for independent draws and stays right for balanced
 ones and under a finite population correction. Nearest neighbours are linearised, and the nonresponse
@@ -57,8 +61,18 @@ The jackknife fails where imputed values jump as a unit is left out. So it is re
 predictions, for quantiles of predictions, and for a function of a file that was imputed at random or
 from donors.
 }
+\section{Assumptions}{
+
+The imputation model or the response model holds, and units respond independently of which others were
+sampled. No variance covers the bias of a wrong model, as in a domain that differs from the others and is not
+among the auxiliaries.
+}
+
 \examples{
 data(api, package = "survey")
 design <- survey::svydesign(ids = ~dnum, weights = ~pw, fpc = ~fpc, data = apiclus1)
 jackknife_variance(hotdeck_impute(design, avg.ed ~ stype), statistic = "mean")
+}
+\references{
+Haziza, D. (2019). Imputation for the treatment of item nonresponse in surveys: an overview. Lecture, Florence.
 }

@@ -113,3 +113,7 @@ data(api, package = "survey")
 imp <- kernel_impute(apiclus1, avg.ed ~ meals + api00, ~pw, m = 10)
 rubin_variance(imp, statistic = "mean")
 }
+\references{
+Pettersson, N. (2013). \emph{Multiple kernel imputation: a locally balanced real donor method}. PhD thesis,
+Stockholm University.
+}

@@ -62,6 +62,10 @@ An \link[=svyimpute-imputation]{imputation}.
 Gives each nonrespondent the values of its nearest respondent, or of a random one of its \code{k} nearest.
 The search is exact, and ties are broken at random for each recipient.
 }
+\details{
+Recipient \eqn{j} gets \eqn{y_i} from the respondent \eqn{i} with the least distance, by default
+\eqn{(x_i - x_j)' S^{-1} (x_i - x_j)}. Each of \code{k} neighbours has the chance \eqn{1 / k}.
+}
 \section{Assumptions}{
 
 Within a class and given the auxiliaries, nonrespondents are like respondents. With several numeric
@@ -80,4 +84,7 @@ it did report.
 data(api, package = "survey")
 imp <- knn_impute(apiclus1, avg.ed ~ meals + api00, ~pw, rules = ~ avg.ed >= 2 | meals > 50)
 head(donors(imp))
+}
+\references{
+Haziza, D. (2019). Imputation for the treatment of item nonresponse in surveys: an overview. Lecture, Florence.
 }

@@ -57,7 +57,8 @@ target comes from a few hidden groups, such as poor and rich households.
 A mixture of normal distributions is fitted to the respondents by EM from 16 starts. Each
 respondent joins its most probable component, and each nonrespondent that of its nearest
 respondent in Mahalanobis distance on the auxiliaries. The weight of a respondent is then divided by
-its estimated response probability. The nine estimators of Hasler (2015) are:\tabular{llll}{
+its estimated response probability, so that a total is \eqn{\sum_r d_i y_i / \hat p_i}.
+The nine estimators of Hasler (2015) are:\tabular{llll}{
    \code{method} \tab Response probability \tab \code{components = 1} \tab More \cr
    \code{"imputed"} \tab Logistic in the target, imputed by regression within components \tab 2 \tab 2aa; 2a if not \code{pooled} \cr
    \code{"auxiliary"} \tab Logistic in the auxiliaries, within components \tab 1 \tab 1a \cr

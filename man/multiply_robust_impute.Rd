@@ -79,3 +79,6 @@ imp <- multiply_robust_impute(apiclus1, avg.ed ~ 1, ~pw,
 )
 boot_variance(imp, statistic = "mean", replicates = 100)
 }
+\references{
+Haziza, D. (2019). Imputation for the treatment of item nonresponse in surveys: an overview. Lecture, Florence.
+}

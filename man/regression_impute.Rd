@@ -130,3 +130,6 @@ imp <- ratio_impute(apistrat, api00 ~ api99, ~pw, unresolved = "keep") |>
 imp
 table(imputed_by(imp))
 }
+\references{
+Haziza, D. (2019). Imputation for the treatment of item nonresponse in surveys: an overview. Lecture, Florence.
+}

@@ -107,3 +107,7 @@ study <- simulate_survey(apipop, ~api00,
 study
 plot(study)
 }
+\references{
+Beaumont, J.-F., Haziza, D., Mitchell, C. and Rancourt, E. New tools at Statistics Canada to measure and
+evaluate the impact of nonresponse and imputation.
+}

@@ -29,6 +29,9 @@ Horvitz-Thompson estimates of the auxiliaries' totals are as close as possible t
 ones. The time grows with the number of units, whatever the number of strata.
 }
 \details{
+The aim is \eqn{\sum_s x_k / \pi_k = \sum_U x_k}, which needs the auxiliaries for the whole frame. Estimates
+are unbiased under any model; balancing lowers their variance as far as a variable is linear in the auxiliaries.
+
 This is Algorithm 2.2 of Hasler (2015): a flight phase of the cube method within each stratum,
 flight phases over merged strata, and a landing that gives up the auxiliaries from last to
 first. Put the most important auxiliary first.

@@ -55,3 +55,7 @@ data(api, package = "survey")
 respond <- respond_mar(~meals, rate = 0.7, direction = "falling")
 tapply(respond(apipop), apipop$meals > 50, mean)
 }
+\references{
+Beaumont, J.-F., Haziza, D., Mitchell, C. and Rancourt, E. New tools at Statistics Canada to measure and
+evaluate the impact of nonresponse and imputation.
+}

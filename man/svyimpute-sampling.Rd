@@ -109,3 +109,7 @@ design <- draw(apipop)
 table(design$variables$stype)
 survey::svymean(~api00, design)
 }
+\references{
+Beaumont, J.-F., Haziza, D., Mitchell, C. and Rancourt, E. New tools at Statistics Canada to measure and
+evaluate the impact of nonresponse and imputation.
+}

@@ -12,17 +12,31 @@ random_numbers <- function(n) {
 }
 
 random_file <- function() {
-  n <- one_of(1, 2, 3, 5, 8, 15, 40, 150)
+  n <- one_of(sample(5, 1), 8, 15, 25, 40, 60, 150)
   column <- function() {
     categories <- function() one_of(sample(c("a", "b"), n, TRUE), factor(sample(3, n, TRUE)), stats::runif(n) < 0.5)
     if (stats::runif(1) < 0.6) random_numbers(n) else categories()
   }
   holey <- function(values, share) replace(values, stats::runif(n) < share, NA)
   list2DF(list(
-    y = holey(column(), one_of(0, 0.2, 0.5, 0.9)), z = holey(column(), 0.2),
+    y = holey(one_of(column(), random_numbers(n)), one_of(0, 0.2, 0.2, 0.5, 0.5, 0.9)), z = holey(column(), 0.2),
     a = holey(random_numbers(n), one_of(0, 0, 0, 0.1)), b = column(), g = sample(2, n, TRUE),
     w = one_of(rep(1, n), stats::runif(n, 1, 9), stats::rlnorm(n, 0, 3), stats::rbinom(n, 3, 0.6))
   ))
+}
+
+# Strata and clusters that cut across the classes, with fractions from nearly none to all.
+random_design <- function(file) {
+  n <- nrow(file)
+  stratum <- rep_len(c(1, 1, 2, 2), n)
+  cluster <- stratum + 2 * (seq_len(n) %% 4)
+  sampled <- tabulate(stratum)[stratum]
+  design <- one_of(
+    survey::svydesign(~1, strata = stratum, fpc = sampled * c(1, one_of(1, 2, 99))[stratum], weights = ~w, data = file),
+    survey::svydesign(cluster, strata = stratum, weights = ~w, data = file),
+    survey::svydesign(data.frame(cluster, 1:n), fpc = data.frame(rep(6, n), n), weights = ~w, data = file)
+  )
+  one_of(design, design, suppressWarnings(survey::as.svrepdesign(design, "subbootstrap", replicates = 8)))
 }
 
 random_settings <- function(name, kind) {
@@ -32,7 +46,7 @@ random_settings <- function(name, kind) {
   switch(name,
     hotdeck_impute = list(selection = one_of("with_replacement", "without_replacement", "balanced")),
     knn_impute = ,
-    pmm_impute = list(k = one_of(1, 2, 3), max_uses = one_of(Inf, Inf, 2)),
+    pmm_impute = list(k = one_of(1, 2, 3), max_uses = one_of(Inf, Inf, 2), rules = one_of(NULL, ~ y != a)),
     mixture_weights = list(
       method = one_of("imputed", "auxiliary", "calibration", "constant"), components = one_of(1, 2)
     ),
@@ -46,31 +60,33 @@ holds <- function(...) {
   if (!all(checks)) stop("violated: ", toString(names(checks)[!checks]), call. = FALSE)
 }
 
-check_imputed <- function(x, file, class, kind) {
+check_imputed <- function(x, file, class, kind, settings) {
   filled <- completed(x)
   seen <- !is.na(file$y)
   values <- filled$y[is_imputed(x)[, "y"]]
   holds(
     "observed values stay" = all(filled$y[seen] == file$y[seen]),
     "other columns stay" = identical(filled[-(1:2)], file[-(1:2)]),
-    "imputed values are finite" = !anyNA(values) && !any(is.infinite(values))
+    "imputed values are finite" = !anyNA(values) && !any(is.infinite(values)),
+    "skipped rows stay" = is.null(settings$applies) || !any(is_imputed(x)[file$g == 2, ])
   )
   if (kind %in% c("donor", "matching")) {
     pairs <- donors(x)[donors(x)$variable == "y", ]
     holds(
       "donors reported the value" = identical(filled$y[pairs$recipient], file$y[pairs$donor]),
       "donors have weight" = all(file$w[pairs$donor] > 0),
-      "donors are in the class" = is.null(class) || all(file$g[pairs$donor] == file$g[pairs$recipient])
+      "donors are in the class" = is.null(class) || all(file$g[pairs$donor] == file$g[pairs$recipient]),
+      "donors pass the rules" = is.null(settings$rules) || !any((filled$y == file$a)[pairs$recipient], na.rm = TRUE)
     )
   }
 }
 
 check_variances <- function(x) {
-  statistic <- one_of("total", "mean", "quantile")
+  statistic <- one_of("total", "mean", if (is.numeric(x$data$y)) "quantile" else "mean")
   by <- one_of(NULL, NULL, ~g)
   estimate <- one_of(
     boot_variance(x, ~y, statistic, by, replicates = 8), analytic_variance(x, ~y, statistic, by),
-    jackknife_variance(x, ~y, statistic, by, groups = 4)
+    jackknife_variance(x, ~y, statistic, by, groups = one_of(NULL, 4))
   )
   holds("estimates are finite" = all(is.finite(c(coef(estimate), vcov(estimate), confint(estimate)))))
 }
@@ -82,14 +98,26 @@ treatment_case <- function() {
   entry <- entries[[name]]
   is_imputer <- entry$kind != "weights"
   class <- one_of(NULL, NULL, quote(g))
-  x <- do.call(entry$run, quote = TRUE, c(
-    list(file, if (is_imputer) one_of(quote(y), quote(y), quote(y + z)) else quote(y)),
-    list(if (entry$takes == "one") quote(a) else one_of(quote(a), quote(a + b), quote(b), quote(a * b)), class, ~w),
-    random_settings(name, entry$kind), if (is_imputer) list(unresolved = one_of("keep", "keep", "error"))
-  ))
-  if (is_imputer) check_imputed(x, file, class, entry$kind)
+  settings <- c(random_settings(name, entry$kind), if (is_imputer) {
+    list(unresolved = one_of("keep", "keep", "error"), applies = one_of(NULL, NULL, NULL, ~ g == 1))
+  })
+  if (!is.numeric(file$y)) settings$rules <- NULL
+  has_design <- nrow(file) >= 8 && stats::runif(1) < 0.4
+  x <- do.call(entry$run, quote = TRUE, c(settings, list(
+    data = if (has_design) random_design(file) else file, weights = if (!has_design) ~w, class = class,
+    target = if (is_imputer) one_of(quote(y), quote(y), quote(y + z)) else quote(y),
+    auxiliaries = if (entry$takes == "one") quote(a) else one_of(quote(a), quote(a + b), quote(b), quote(a * b))
+  )))
+  if (is_imputer) check_imputed(x, file, class, entry$kind, settings)
   holds("weights are finite" = all(is.finite(x$weights)))
-  check_variances(x)
+  if (stats::runif(1) < 0.1) holds("summaries hold no NaN" = !any(grepl("NaN", utils::capture.output(summary(x)))))
+  check_variances(with_rest_imputed(x, settings$applies))
+}
+
+# A second imputer takes what the first has left.
+with_rest_imputed <- function(x, applies) {
+  has_holes <- inherits(x, "svyimpute_imputation") && glance(x)$files == 1 && anyNA(completed(x)$y)
+  if (has_holes) hotdeck_impute(x, y ~ 1, applies = applies) else x
 }
 
 cube_case <- function() {

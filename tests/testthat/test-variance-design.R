@@ -84,8 +84,8 @@ test_that("a Poisson sample has survey's variance however its weights were decla
     survey::svydesign(ids = ~1, probs = ~p, pps = poisson, data = file),
     survey::svydesign(ids = ~1, weights = ~w, pps = poisson, data = file)
   )) {
-    expected <- standard_errors(survey::svytotal(~truth, design))
-    expect_close(standard_errors(seeded(boot_variance(mean_impute(design, truth ~ 1), replicates = 4000))), expected, 0.05)
+    ours <- seeded(boot_variance(mean_impute(design, truth ~ 1), replicates = 4000))
+    expect_close(standard_errors(ours), standard_errors(survey::svytotal(~truth, design)), 0.05)
   }
   pairs <- survey::poisson_sampling(rep(0.5, 150))
   clustered <- survey::svydesign(ids = ~pair, probs = ~ I(0.5 + 0 * p), pps = pairs, data = file)
