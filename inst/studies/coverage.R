@@ -1,5 +1,5 @@
 # Variance bias and coverage: every imputer by every variance method, design and population.
-# Sections are named like skewed-two_stage-0.4.
+# Sections are named like skewed-two_stage-0.4. The last, again, repeats the cells that miss in their stored tables.
 
 runs <- runs_asked(1000)
 
@@ -68,7 +68,9 @@ contests <- list(
 )
 
 # One seed gives every contest the same samples, so full response shows how much of a cell's error is luck.
-cells <- function(units, sampling) {
+cells <- function(setting, contests, runs) {
+  units <- populations[[setting$population]](if (setting$fraction < 0.1) 307 else 30)
+  sampling <- designs[[setting$design]](setting$fraction)
   seed <- sample.int(1e9, 1)
   hold <- function(contest, response) {
     set.seed(seed)
@@ -88,8 +90,31 @@ cells <- function(units, sampling) {
 settings <- expand.grid(
   design = names(designs), fraction = c(0.02, 0.4), population = names(populations), stringsAsFactors = FALSE
 )
-for (setting in split(settings, seq_len(nrow(settings)))) {
-  name <- paste(setting$population, setting$design, setting$fraction, sep = "-")
-  units <- populations[[setting$population]](if (setting$fraction < 0.1) 307 else 30)
-  section(name, name, cells(units, designs[[setting$design]](setting$fraction)))
+settings <- split(settings, seq_len(nrow(settings)))
+names(settings) <- vapply(settings, function(own) paste(own$population, own$design, own$fraction, sep = "-"), "")
+for (name in names(settings)) {
+  section(name, name, cells(settings[[name]], contests, runs))
 }
+
+# The target: a variance within a tenth, and coverage within two points, of what full response has.
+judged <- function(table) {
+  relative <- round(table$ratio / table$full_ratio, 3)
+  gap <- round(table$coverage - table$full_coverage, 2)
+  data.frame(table[c("method", "variance_method")], relative, gap, misses = abs(relative - 1) > 0.1 | abs(gap) > 2)
+}
+
+# Among a thousand cells some miss by chance. They get fresh samples, and four times as many.
+again <- function(name) {
+  stored <- file.path(getOption("study.out", file.path(folder, "results")), paste0("coverage-", name, ".csv"))
+  first <- judged(utils::read.csv(stored))
+  first <- first[first$misses, ]
+  narrowed <- lapply(contests, function(contest) {
+    own <- first[first$method %in% names(contest$methods) & first$variance_method %in% names(contest$variance), ]
+    list(methods = contest$methods[unique(own$method)], variance = contest$variance[unique(own$variance_method)])
+  })
+  if (nrow(first) > 0) {
+    second <- cells(settings[[name]], Filter(function(contest) length(contest$methods) > 0, narrowed), 4 * runs)
+    cbind(setting = name, merge(first[1:4], judged(second), by = 1:2, suffixes = c("_first", "")))
+  }
+}
+section("again", "Cells that missed, on fresh samples", lapply(names(settings), again))
