@@ -85,7 +85,8 @@ linear_settings <- function(title, intercept = TRUE) {
 }
 
 single_auxiliary <- function(request) {
-  readings <- c(request$terms, Filter(function(target) !all(is.na(target$values)), request$targets))
+  is_untyped <- function(target) is.logical(.subset2(request$file, target$name)) && all(is.na(target$values))
+  readings <- c(request$terms, Filter(Negate(is_untyped), request$targets))
   if (length(request$terms) != 1 || any(vapply(readings, is_categorical, logical(1)))) {
     fail("formula", c(
       "{.code {request$formula}} needs numeric targets and exactly one numeric auxiliary.",

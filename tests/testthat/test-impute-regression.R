@@ -62,3 +62,10 @@ test_that("intervals cover for a composite", {
   }
   expect_calibrated(function() boot_variance(impute(), replicates = 50), sum(population$truth), 200)
 })
+
+test_that("auxiliary values fill an empty column, unless it was meant for categories", {
+  expect_identical(completed(auxiliary_impute(data.frame(y = NA, x = c(2.5, 4)), y ~ x))$y, c(2.5, 4))
+  for (empty in list(factor(NA, "a"), "")) {
+    expect_refusal(auxiliary_impute(data.frame(y = empty, x = c(2.5, 4)), y ~ x), "formula", "numeric")
+  }
+})
