@@ -129,14 +129,20 @@ read_variable <- function(expression, x, data, env, rows = NULL, complete = TRUE
   applies <- Reduce(`&`, lapply(targets, `[[`, "applies"), TRUE)
   own <- function(values) if (is.null(rows) || length(values) == 1) values else values[rows]
   applies <- own(applies)
-  check_complete(
-    reading, "Impute them first, or leave those rows out with `applies` or subset().",
-    among = own(x$weights) != 0 & applies & complete
-  )
+  if (complete) {
+    check_counted(reading, own(x$weights) != 0 & applies)
+  }
   if (!all(applies)) {
     reading$values[!applies] <- NA
   }
   reading
+}
+
+check_counted <- function(reading, counts) {
+  if (!any(counts)) {
+    fail("empty", c("{.var {reading$name}} applies to no row that has a weight.", i = "Check {.arg applies}."))
+  }
+  check_complete(reading, "Impute them first, or leave those rows out with `applies` or subset().", among = counts)
 }
 
 # A completed column, read as numbers or as categories as it was before imputation.

@@ -60,3 +60,10 @@ test_that("quantiles of bare predictions warn, and bad questions are refused", {
     expect_refusal(boot_variance(imputed, statistic = bad), "statistic")
   }
 })
+
+test_that("a variable that applies to no row has no estimate", {
+  imputed <- auxiliary_impute(holey_file(), y ~ x1, applies = ~ x2 > 1)
+  for (variance in list(boot_variance, analytic_variance, jackknife_variance)) {
+    expect_refusal(variance(imputed), "empty", "applies")
+  }
+})
