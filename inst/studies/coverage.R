@@ -103,10 +103,11 @@ judged <- function(table) {
   data.frame(table[c("method", "variance_method")], relative, gap, misses = abs(relative - 1) > 0.1 | abs(gap) > 2)
 }
 
+stored <- getOption("study.out", file.path(folder, "results"))
+
 # Among a thousand cells some miss by chance. They get fresh samples, and four times as many.
 again <- function(name) {
-  stored <- file.path(getOption("study.out", file.path(folder, "results")), paste0("coverage-", name, ".csv"))
-  first <- judged(utils::read.csv(stored))
+  first <- judged(utils::read.csv(file.path(stored, paste0("coverage-", name, ".csv"))))
   first <- first[first$misses, ]
   narrowed <- lapply(contests, function(contest) {
     own <- first[first$method %in% names(contest$methods) & first$variance_method %in% names(contest$variance), ]
