@@ -14,6 +14,10 @@ run_core <- function(job, arguments, size) {
   }
   switch(result$failure,
     cancelled = watcher$resume(),
+    memory = fail("memory", c(
+      "There is not enough memory for this computation. Your data are unchanged.",
+      i = "Ask for fewer domains, estimates, neighbours or auxiliary columns at a time, or free some memory."
+    )),
     fit = fail("fit", "The fit failed: {result$message}."),
     fail("internal", c(
       "The computation failed: {result$message}.",

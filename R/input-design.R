@@ -1,38 +1,54 @@
 # Reading a design of the survey package.
 
-read_design <- function(data, any_sign) {
-  if (!is.data.frame(data$variables) || inherits(data, c("twophase", "twophase2"))) {
+read_design <- function(design, any_sign) {
+  file <- design_file(design)
+  if (!is.data.frame(file) || !inherits(design, c("survey.design2", "pps", "svyrep.design", "twophase", "twophase2"))) {
     fail("design", c(
-      "{.arg data} is a design {describe(data)}, which is not supported.",
-      i = "Use {.fn survey::svydesign} or {.fn survey::svrepdesign} on a data frame."
+      "{.arg data} is a design {describe(design)}, which is not supported.",
+      i = "Use {.fn survey::svydesign}, {.fn survey::svrepdesign} or {.fn survey::twophase} on a data frame."
     ))
   }
-  values <- if (inherits(data, "svyrep.design")) unlist(data$pweights) else 1 / data$prob
-  file <- read_file(data$variables, "a design that holds its data")
-  values <- as.double(unname(values))
-  check_weights(if (any_sign) abs(values) else values)
-  list(data = file, weights = values, design = bare_design(data))
+  file <- read_file(file, "a design that holds its data")
+  weights <- as.double(if (inherits(design, "svyrep.design")) unlist(design$pweights) else 1 / design$prob)
+  check_weights(if (any_sign || may_be_negative(design)) abs(weights) else weights)
+  list(data = file, weights = weights, design = bare_design(design))
+}
+
+# Only a calibration makes weights negative. Replicate weights carry no record of one, but mostly had one.
+may_be_negative <- function(design) {
+  inherits(design, "svyrep.design") || length(c(design$postStrata, design$phase2$postStrata)) > 0
+}
+
+is_two_phase <- function(design) {
+  inherits(design, c("twophase", "twophase2"))
+}
+
+# The file of a two-phase design is its second phase.
+design_file <- function(design) {
+  if (is_two_phase(design)) design$phase1$sample$variables else design$variables
+}
+
+replace_file <- function(design, data) {
+  if (is_two_phase(design)) design$phase1$sample$variables <- data else design$variables <- data
+  design
 }
 
 # The "terms" of a design's model frames hold the caller's whole workspace.
 bare_design <- function(design) {
-  kept <- attributes(design)
-  parts <- unclass(design)
-  parts["variables"] <- list(NULL)
-  parts["call"] <- list(call_without_data(parts$call))
-  parts <- lapply(parts, without_terms)
-  attributes(parts) <- kept
-  parts
+  without_terms(replace_file(design, NULL))
 }
 
+# Survey's classes have methods for `[<-`, so a part is changed without its class.
 without_terms <- function(part) {
   if (is.list(part) && !is.data.frame(part)) {
-    part[] <- lapply(part, without_terms)
+    kept <- attributes(part)
+    part <- lapply(unclass(part), without_terms)
+    attributes(part) <- kept
   }
   if (!is.null(attr(part, "terms"))) {
     attr(part, "terms") <- NULL
   }
-  part
+  if (is.call(part)) call_without_data(part) else part
 }
 
 # do.call() puts values into a call, formulas with their environments among them.

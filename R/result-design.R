@@ -84,8 +84,11 @@ as_svydesign.svyimpute_imputation <- function(x, ...) {
 # The design with a unit's row repeated for each of its donors, each with its fraction of the weight.
 repeated_rows <- function(x, long) {
   design <- design_on(x$data, design_weights(x), x$design)
-  if (inherits(design, "pps")) {
-    fail("design", c("This design cannot hold fractional weights.", i = "Declare it with {.code pps = \"brewer\"}."))
+  if (inherits(design, "pps") || is_two_phase(design)) {
+    fail("design", c(
+      "A design {describe(design)} cannot hold fractional weights.",
+      i = "Use {.fn analytic_variance} on the imputation, or impute a replicate design."
+    ))
   }
   take <- function(table) if (!is.null(table)) table[long$rows, , drop = FALSE]
   if (inherits(design, "svyrep.design")) {
@@ -124,7 +127,13 @@ adjusted_design <- function(x, data) {
     design$prob <- 1 / x$weights
     design$postStrata <- NULL
   }
-  design[x$adjustment$responds > 0, ]
+  responds <- x$adjustment$responds > 0
+  design <- design[responds, ]
+  # Survey takes the rows as a plain data frame's, which would leave a grouped tibble with the groups of all rows.
+  if (length(stats::weights(design, "sampling")) < length(responds)) {
+    design <- replace_file(design, data[responds, , drop = FALSE])
+  }
+  design
 }
 
 # A survey design on `data`.
@@ -137,9 +146,4 @@ design_on <- function(data, weights, design) {
   }
   loadNamespace("survey")
   replace_file(design, data)
-}
-
-replace_file <- function(design, data) {
-  design$variables <- data
-  design
 }

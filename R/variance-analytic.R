@@ -67,7 +67,7 @@ analytic_variance <- function(x, variables = NULL, statistic = "total", by = NUL
   approach <- check_choice(approach, "approach", c("reverse", "two_phase"))
   model <- check_choice(model, "model", c("imputation", "response"))
   question <- read_question(x, variables, statistic, by, probs, at)
-  steps <- active_steps(x, question)
+  steps <- filling_steps(x, question$columns)
   check_linear(question, steps)
   check_response_model(model, steps)
   if (length(steps) == 0) {
@@ -97,7 +97,7 @@ check_linear <- function(question, steps) {
   refuse <- function(reason) {
     fail("invalid_variance", c("There is no analytic variance {reason}.", i = "Use {.fn boot_variance}."))
   }
-  if (is.null(question$totals)) {
+  if (!is.null(question$deviation)) {
     refuse("for a function, a forest, or variables or domains computed from a target")
   }
   models <- Filter(function(step) step$method == "model", steps)

@@ -1,26 +1,37 @@
 # The design's variance for totals of complete columns.
 
 # What a variance needs to know of the design: the sampling `fractions` that it allows for, its degrees of
-# freedom `df`, and for a plain multistage design its `layout`.
+# freedom `df`, and either its replicate weights as a `plan` or, for a plain multistage design, its `layout`.
 design_facts <- function(x) {
-  weights <- design_weights(x)
-  if (inherits(x$design, "svyrep.design")) {
-    return(given_plan(x$design)[c("fractions", "df")])
+  design <- x$design
+  if (inherits(design, "svyrep.design")) {
+    plan <- given_plan(design)
+    return(list(fractions = plan$fractions, df = plan$df, plan = plan))
   }
-  if (inherits(x$design, "pps")) {
-    fractions <- if (is_poisson(x$design)) poisson_fractions(x$design) else pmin(1, 1 / weights)
-    return(list(fractions = fractions, df = max(1, survey::degf(x$design))))
+  if (inherits(design, "pps") || is_two_phase(design)) {
+    check_pairs_kept(design)
+    return(list(fractions = pairwise_fractions(design), df = max(1, survey::degf(design))))
   }
-  if (is_balanced(x$design)) {
-    layout <- x$design$balancing
+  if (is_balanced(design)) {
+    layout <- design$balancing
     df <- suppressWarnings(cube_residuals(matrix(layout$prob), layout)$df)
-    return(list(fractions = x$design$allprob[[1]], df = df))
+    return(list(fractions = design$allprob[[1]], df = df))
   }
-  layout <- design_stages(x)
+  layout <- design_stages(design, length(x$weights))
   list(
-    fractions = layout$fractions, df = design_df(layout$stages, weights),
-    layout = if (is.null(x$design$postStrata)) layout
+    fractions = layout$fractions, df = design_df(layout$stages, design_weights(x)),
+    layout = if (is.null(design$postStrata)) layout
   )
+}
+
+# For designs whose variance is a sum over pairs of units.
+pairwise_fractions <- function(design) {
+  probabilities <- function(design) pmin(1, unname(apply(as.matrix(design$allprob), 1, prod)))
+  if (is_two_phase(design)) {
+    first <- design_stages(design$phase1$full, length(design$subset))
+    return(first$fractions[design$subset] * probabilities(design$phase2))
+  }
+  if (is_poisson(design)) poisson_fractions(design) else probabilities(design)
 }
 
 # Whether a design still holds rows of a balanced sample, each once.
@@ -34,24 +45,38 @@ is_balanced <- function(design) {
 design_covariance <- function(x, columns) {
   design <- design_on(x$data, design_weights(x), x$design)
   balanced <- is_balanced(design)
+  weighted <- columns / design$prob
   # Survey 4.1 ignores the calibration of a design that holds its pairs' probabilities.
   while ((balanced || inherits(design, "pps")) && inherits(design$postStrata[[1]], "greg_calibration")) {
-    record <- design$postStrata[[1]]
-    residuals <- qr.resid(record$qr, columns / design$prob / record$w) * record$w
-    columns <- residuals * replace(design$prob, design$prob == Inf, 0)
+    weighted <- calibration_residuals(weighted, design$postStrata[[1]])
+    columns <- weighted * replace(design$prob, design$prob == Inf, 0)
     design$postStrata <- if (length(design$postStrata) > 1) design$postStrata[-1]
   }
   if (!balanced) {
-    totals <- tryCatch(survey::svytotal(columns, design), error = function(error) {
-      fail("design", c(
-        "The survey package finds no variance for this design: {conditionMessage(error)}",
-        i = "Declare it with {.code pps = \"brewer\"}, or pass replicate weights."
-      ))
-    })
-    return(unname(as.matrix(stats::vcov(totals))))
+    return(checked_survey_covariance(columns, design))
   }
   layout <- design$balancing
   expanded <- matrix(0, length(layout$units), ncol(columns))
-  expanded[match(rownames(design$cluster), layout$units), ] <- columns / design$prob
+  expanded[match(rownames(design$cluster), layout$units), ] <- weighted
   crossprod(cube_residuals(expanded[layout$is_random, , drop = FALSE], layout)$residuals)
+}
+
+survey_covariance <- function(columns, design) {
+  # Survey warns of each lonely unit in a domain, whose treatment the user has chosen.
+  unname(as.matrix(stats::vcov(suppressWarnings(survey::svytotal(columns, design))))[, , drop = FALSE])
+}
+
+checked_survey_covariance <- function(columns, design) {
+  refuse <- function(reason) {
+    fail("design", c(
+      "The survey package finds no variance for this design: {reason}",
+      i = "Check it with {.fn survey::svytotal} on a complete variable, or pass replicate weights."
+    ))
+  }
+  covariance <- tryCatch(survey_covariance(columns, design), error = function(error) refuse(conditionMessage(error)))
+  if (!all(is.finite(covariance)) || any(diag(covariance) < -1e-10 * colSums((columns / design$prob)^2))) {
+    refuse("its estimate is negative or undefined.")
+  }
+  diag(covariance) <- pmax(0, diag(covariance))
+  covariance
 }

@@ -1,31 +1,35 @@
 # A survey design as stages of sampling.
+#
+# A layout has the `stages` as Rust reads them, the `inflation` of the whole variance that makes up for lonely
+# units, and `fractions`: for each row, the share of its own variance that the design's variance leaves out.
 
-design_stages <- function(x) {
-  if (!is.null(x$design) && !inherits(x$design, "survey.design2") && !is_poisson(x$design)) {
+design_stages <- function(design, rows) {
+  if (!is.null(design) && !inherits(design, "survey.design2") && !is_poisson(design)) {
     fail("design", c(
-      "A design {describe(x$design)} cannot be resampled.",
-      i = "Use {.fn analytic_variance}, declare it with {.code pps = \"brewer\"}, or pass replicate weights."
+      "A design {describe(design)} cannot be resampled.",
+      i = "Use {.fn analytic_variance}, or make replicate weights for it, as {.fn svrep::as_gen_boot_design} does.",
+      i = if (inherits(design, "pps")) "Or declare it with {.code pps = \"brewer\"}."
     ))
   }
-  layers <- design_layers(x$design, length(x$weights))
-  layout <- list(stages = list(), fractions = 1, second_moment = 1, inflation = 1)
-  for (depth in seq_along(layers)) {
-    layout <- add_stage(layout, layers[[depth]], depth)
-    if (all(layout$fractions == 0)) break
+  # `reach` is the product of the sampling fractions so far, and `second_moment` that of the bootstrap's multipliers.
+  layout <- list(stages = list(), inflation = 1, fractions = 0, reach = rep(1, rows), second_moment = 1)
+  for (layer in design_layers(design, rows)) {
+    layout <- add_stage(layout, layer)
+    if (all(layout$reach == 0)) break
   }
-  layout
+  layout$fractions <- pmin(1, layout$fractions + layout$reach)
+  layout[c("stages", "inflation", "fractions")]
 }
 
 # Units that are drawn independently are each a stratum, and vary about zero.
 is_poisson <- function(design) {
   pairs <- if (inherits(design, "pps") && design$variance == "HT") design$dcheck[[1]]
-  inherits(pairs$dcheck, "diagonalMatrix") && length(pairs$id) == length(design$prob)
+  !is.null(pairs) && NROW(pairs$dcheck) == length(design$prob) && Matrix::isDiagonal(pairs$dcheck)
 }
 
 # The design's weights need not be the inverses of the probabilities that its variance uses.
 poisson_fractions <- function(design) {
-  pairs <- design$dcheck[[1]]
-  1 - pairs$dcheck[cbind(pairs$id, pairs$id)]
+  1 - Matrix::diag(design$dcheck[[1]]$dcheck)
 }
 
 # For each stage and row: its stratum, its unit, the units sampled in the stratum, their fraction.
@@ -39,7 +43,7 @@ design_layers <- function(design, rows) {
   if (is_poisson(design)) {
     return(list(list(
       stratum = seq_len(rows), unit = seq_len(rows), sampled = rep.int(1L, rows),
-      fraction = poisson_fractions(design), rule = "adjust"
+      fraction = poisson_fractions(design), rule = "about_zero"
     )))
   }
   population <- design$fpc$popsize
@@ -54,46 +58,35 @@ design_layers <- function(design, rows) {
   })
 }
 
-add_stage <- function(layout, layer, depth) {
+add_stage <- function(layout, layer) {
+  depth <- length(layout$stages) + 1
   codes <- function(ids) if (is.factor(ids)) renumber(as.integer(ids)) else match(ids, unique(ids))
   stratum <- codes(layer$stratum)
   within <- codes(layer$unit)
   unit <- renumber((stratum - 1) * as.double(max(within)) + within)
   unit_row <- match(seq_len(max(unit)), unit)
   stratum_row <- match(seq_len(max(stratum)), stratum)
-  damping <- rep_len(sqrt(layout$fractions / layout$second_moment), length(unit))[stratum_row]
-  sampled <- layer$sampled[stratum_row]
-  lonely <- sampled == 1 & layer$fraction[stratum_row] < 1 & damping > 0
-  if (any(lonely)) {
-    rule <- layer$rule %||% lonely_rule(layer$stratum[stratum_row][lonely], depth, all(lonely))
-    if (rule != "adjust") damping[lonely] <- 0
-    if (rule == "average" && depth == 1) layout$inflation <- length(lonely) / sum(!lonely)
-  }
-  layout$stages[[depth]] <- list(
-    unit = unit, present = tabulate(stratum[unit_row]), sampled = as.integer(sampled),
-    fractions = layer$fraction[unit_row], damping = damping,
-    reach = rep_len(layout$fractions, length(unit))[stratum_row]
+  stage <- list(
+    unit = unit, present = tabulate(stratum[unit_row]), sampled = as.integer(layer$sampled[stratum_row]),
+    fractions = layer$fraction[unit_row], reach = layout$reach[stratum_row] / layout$inflation,
+    parent = if (depth == 1) rep.int(1L, length(stratum_row)) else layout$stages[[depth - 1]]$unit[stratum_row]
   )
-  layout$second_moment <- layout$second_moment * (1 + damping[stratum]^2 * (1 - layer$fraction))
-  layout$fractions <- layout$fractions * layer$fraction
+  stage$is_lonely <- stage$sampled == 1 & layer$fraction[stratum_row] < 1 & stage$reach > 0
+  rule <- if (any(stage$is_lonely)) {
+    layer$rule %||% lonely_rule(layer$stratum[stratum_row][stage$is_lonely], depth, all(stage$is_lonely))
+  }
+  lonely <- lonely_treatment(stage, rule)
+  if (depth == 1) {
+    layout$inflation <- lonely$inflation[1]
+  }
+  stage$reach <- stage$reach * lonely$varies * if (depth == 1) 1 else lonely$inflation
+  stage$pooling <- lonely$pooling
+  stage$damping <- sqrt(stage$reach / rep_len(layout$second_moment, length(unit))[stratum_row])
+  layout$stages[[depth]] <- stage
+  layout$second_moment <- layout$second_moment * (1 + stage$damping[stratum]^2 * (1 - layer$fraction))
+  layout$fractions <- layout$fractions + lonely$is_omitted[stratum] * layout$reach * (1 - layer$fraction)
+  layout$reach <- layout$reach * layer$fraction
   layout
-}
-
-lonely_rule <- function(strata, depth, everywhere) {
-  rule <- check_choice(
-    getOption("survey.lonely.psu", "fail"), "options(survey.lonely.psu)",
-    c("fail", "remove", "certainty", "adjust", "average")
-  )
-  if (rule == "fail" || (rule == "average" && everywhere && depth == 1)) {
-    fail("lonely_psu", c(
-      paste(
-        "{counted(length(strata), 'stratum has', 'strata have')} only one sampled unit at stage",
-        "{depth}: {first_few(as.character(strata))}."
-      ),
-      i = "Merge strata, or set {.code options(survey.lonely.psu = \"adjust\")}."
-    ))
-  }
-  rule
 }
 
 # Units less strata, at the first stage that has any to spare, as survey::degf() counts them.
@@ -106,5 +99,5 @@ design_df <- function(stages, weights) {
       return(df)
     }
   }
-  max(1, sum(weights > 0) - 1)
+  max(1, sum(weights != 0) - 1)
 }

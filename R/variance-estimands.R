@@ -67,6 +67,31 @@ feature_blocks <- function(reading, observations, statistic, points) {
   })
 }
 
+feature_values <- function(values, feature, at) {
+  switch(names(features)[feature], value = values, equals = values == at, at_most = values <= at)
+}
+
+# The `rows` of the sample that one estimate covers, their `weights`, and their weighted `values`, which are centred
+# unless the estimate is a total. `covered` also holds the domain's rows of weight zero.
+estimand_rows <- function(question, index) {
+  question <- question$long %||% question
+  total <- lapply(centred_totals(question), `[`, index)
+  values <- question$readings[[total$variable]]$values
+  covered <- which(question$domains$values == total$domain & !is.na(values))
+  counted <- covered[question$weights[covered] != 0]
+  weights <- question$weights[counted]
+  values <- weights * (feature_values(values[counted], total$feature, total$at) - total$centre)
+  if (is.null(question$rows)) {
+    return(list(rows = counted, covered = covered, weights = weights, values = values))
+  }
+  # A fractional imputation repeats a row for each donor.
+  sums <- rowsum(cbind(weights, values), question$rows[counted], reorder = FALSE)
+  list(
+    rows = unique(question$rows[counted]), covered = unique(question$rows[covered]),
+    weights = sums[, 1], values = sums[, 2]
+  )
+}
+
 # For each domain, the inverse of its weighted distribution function.
 quantile_functions <- function(observations) {
   sorted <- order(observations$values)

@@ -1,8 +1,10 @@
-# Designs that bring their own replicate weights.
+# Designs that bring their own replicate weights. Users declare the same weights under many types, so the weights
+# are judged by what they are.
 
 given_plan <- function(design) {
   loadNamespace("survey")
-  given <- as.matrix(stats::weights(design, "analysis"))
+  weights <- as.double(unlist(design$pweights))
+  given <- as.matrix(stats::weights(design, "replication")) * if (design$combined.weights) 1 else weights
   if (!is.finite(sum(given))) {
     fail("weights", c(
       "The replicate weights are not finite in {rows_named(which(!is.finite(rowSums(given))))}.",
@@ -10,27 +12,59 @@ given_plan <- function(design) {
     ))
   }
   scales <- design$scale * rep_len(design$rscales, ncol(given))
-  is_jackknife <- startsWith(design$type, "JK")
+  rescaling <- given_rescaling(colSums(given), sum(weights))
+  given <- given / rescaling
+  changes <- (given / replace(weights, weights == 0, Inf) - 1) * (weights != 0)
+  is_jackknife <- leaves_out_in_turn(changes, scales)
   new_plan(
     given = as.double(given), scales = scales, centred = !isTRUE(design$mse), is_jackknife = is_jackknife,
-    fractions = given_fractions(given, as.double(unlist(design$pweights)), scales, is_jackknife),
+    rescaling = rescaling, fractions = given_fractions(changes^2, weights, scales, is_jackknife),
     df = max(1, survey::degf(design)), title = paste0(plan_titles[["replicate_weights"]], " (", design$type, ")")
   )
 }
 
+# How many times larger the replicate weights are than the full ones; one unless the difference is beyond doubt.
+given_rescaling <- function(replicate_sums, full_sum) {
+  ratios <- replicate_sums / full_sum
+  is_clear <- isTRUE(abs(log(abs(mean(ratios)))) > 0.1 && abs(mean(ratios) - 1) > 3 * stats::sd(ratios))
+  if (is_clear && length(ratios) >= 4) mean(ratios) else 1
+}
+
+check_scale <- function(plan, question) {
+  if (question$statistic == "total" && (plan$rescaling %||% 1) != 1) {
+    fail("weights", c(
+      "The replicate weights are about {signif(plan$rescaling, 3)} times the full weights.",
+      i = "Means and quantiles do not depend on that, but a total would be on one scale and its error on another.",
+      i = "Multiply one of them so that they agree, and check {.arg combined.weights}."
+    ))
+  }
+}
+
+# A jackknife lowers a unit's weight in one replicate at most. A bootstrap, half-samples and successive differences
+# lower it in many. Rows count by their variance, since calibration adds a little to all.
+leaves_out_in_turn <- function(changes, scales) {
+  changes <- changes[, scales > 0, drop = FALSE]
+  largest <- Reduce(pmax, lapply(seq_len(ncol(changes)), function(column) abs(changes[, column])), 0)
+  lowered <- rowSums(changes < -0.5 * pmin(1, largest) - 1e-9)
+  variances <- drop(changes^2 %*% scales[scales > 0])
+  sum(variances[lowered > 1]) <= 0.2 * sum(variances)
+}
+
 # The sampling fraction that replicate weights allow for. A row's own share of their variance is
 # sum_r scale_r (w_ir / w_i - 1)^2, which is one less that fraction. Calibration and random replicates make it
-# noisy, so rows of like weight are pooled, and a shortfall counts only if it is clear.
-given_fractions <- function(given, weights, scales, is_jackknife) {
-  squares <- (given / replace(weights, weights == 0, Inf) - 1)^2
+# noisy, so rows of like weight are pooled, and a shortfall counts only if it is clear. A correction never raises a
+# share. So where some shares clearly exceed one, as in a stratum of three units, the shortfalls only offset them.
+given_fractions <- function(squares, weights, scales, is_jackknife) {
   fractions <- as.double(drop(squares %*% scales) < 1e-9)
-  varies <- fractions == 0 & weights != 0
+  varies <- fractions == 0
   group <- replace(round(10 * log(abs(weights))), !varies, Inf)
   group <- match(group, unique(group))
   shares <- rowsum(squares, group) / tabulate(group) * rep(scales, each = max(group))
   # A jackknife's replicates are no sample: each has its own rows.
   noise <- if (is_jackknife) 0 else sqrt(rowSums((shares - rowMeans(shares))^2))
   shortfall <- 1 - rowSums(shares)
-  fractions[varies] <- (shortfall * (shortfall > pmax(0.05, 4 * noise)))[group[varies]]
-  fractions
+  shortfall <- (shortfall * (abs(shortfall) > 4 * noise))[group[varies]]
+  is_offset <- sum(pmax(0, -shortfall)) > 0.25 * sum(pmax(0, shortfall))
+  fractions[varies] <- if (is_offset) 0 else shortfall * (shortfall > 0.05)
+  fractions * (weights != 0)
 }

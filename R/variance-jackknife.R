@@ -50,20 +50,20 @@ jackknife_plan <- function(x, groups) {
     plan <- given_plan(x$design)
     if (!plan$is_jackknife) {
       fail("invalid_variance", c(
-        "The design's replicate weights are of type {.val {x$design$type}}, not a jackknife.",
+        "The design's replicate weights are not a jackknife: they lower each unit's weight in several replicates.",
         i = "Use {.fn boot_variance}."
       ))
     }
     return(plan)
   }
-  layout <- design_stages(x)
+  layout <- design_stages(x$design, length(x$weights))
   deletions <- lapply(layout$stages, stage_deletions, groups)
   scales <- unlist(lapply(deletions, `[[`, "scales"))
   check_limit(length(scales), "replicates", "replicates", "Lower groups.")
   is_grouped <- any(vapply(deletions, `[[`, logical(1), "is_grouped"))
   new_plan(
     stages = layout$stages, deletions = deletions, fractions = layout$fractions,
-    scales = layout$inflation * scales, benchmarks = design_benchmarks(x), centred = FALSE, is_jackknife = TRUE,
+    scales = layout$inflation * scales, benchmarks = design_benchmarks(x$design), centred = FALSE, is_jackknife = TRUE,
     df = min(design_df(layout$stages, design_weights(x)), if (is_grouped) deletions[[1]]$df),
     title = paste0("Rao-Shao jackknife", if (is_grouped) " of groups"), is_grouped = is_grouped
   )
@@ -86,10 +86,12 @@ stage_deletions <- function(stage, groups) {
   is_single <- (counts == sampled)[stratum] & varies[stratum]
   corrections <- replace(largest[of], replicate[is_single], 1 - stage$fractions[is_single])
   rest <- pmax(1, sampled[of] - sizes)
+  damping <- ifelse(is_single | !varies[stratum], 1, sqrt((1 - stage$fractions) / largest[stratum]))
+  # A lonely unit is a whole stratum, which may be much of the population. So it loses only part of its weight.
+  loss <- ifelse(sampled == 1, 0.1, 1)
   list(
     replicate = as.integer(replicate), stratum = of, factor = sampled[of] / rest,
-    damping = ifelse(is_single | !varies[stratum], 1, sqrt((1 - stage$fractions) / largest[stratum])),
-    scales = stage$reach[of] * corrections * rest / sizes / counts[of],
+    damping = damping * loss[stratum], scales = stage$reach[of] * corrections * rest / sizes / counts[of] / loss[of]^2,
     is_grouped = any(sizes > 1), df = max(1, sum(pmax(counts - 1, 0)))
   )
 }

@@ -12,6 +12,7 @@ centred_totals <- function(question) {
 # The design's covariance of the linearised variables, and the sums of squares, on the scale of the estimates.
 # `settings` override the defaults, and `factors` multiply the rows.
 linearise <- function(x, question, steps, facts, settings = list(), factors = 1) {
+  check_scale(facts$plan, question)
   totals <- centred_totals(question)
   count <- length(totals$size)
   found <- run_core("linearise", size = prod(length(x$weights), count), c(
@@ -19,13 +20,32 @@ linearise <- function(x, question, steps, facts, settings = list(), factors = 1)
     list(totals = totals, fractions = facts$fractions, two_phase = FALSE, response_model = FALSE, seed = new_seed()),
     list(stages = facts$layout$stages, design_weights = design_weights(x) * factors)
   ))
-  found$design <- if (is.null(facts$layout)) {
-    design_covariance(x, matrix(found$linearised * factors, ncol = count))
+  found$design <- if (!is.null(facts$layout)) {
+    found$design * facts$layout$inflation * tcrossprod(lonely_factors(x, question, facts$layout$stages))
+  } else if (!is.null(facts$plan)) {
+    given_covariance(x, question, matrix(found$linearised * factors, ncol = count), facts$plan)
   } else {
-    found$design * facts$layout$inflation
+    design_covariance(x, matrix(found$linearised * factors, ncol = count))
   }
   found$linearised <- NULL
   rapply(Filter(Negate(is.null), found), function(sums) sums / outer(totals$size, totals$size), how = "list")
+}
+
+# The same under a design's own replicate weights. Survey does not linearise a mean there, but divides by each
+# replicate's own weight of the domain. So the completed file's share of a deviation is divided in that way.
+given_covariance <- function(x, question, columns, plan) {
+  given <- matrix(plan$given, nrow(columns))
+  weights <- design_weights(x)
+  deviations <- crossprod(columns, given) - colSums(columns * weights)
+  for (index in seq_len(ncol(columns) * (question$statistic != "total"))) {
+    own <- estimand_rows(question, index)
+    multipliers <- given[own$rows, , drop = FALSE] / weights[own$rows]
+    moved <- drop(own$values %*% (multipliers - 1))
+    size <- sum(own$weights)
+    resized <- drop(own$weights %*% multipliers)
+    deviations[index, ] <- deviations[index, ] + moved * (size / nonzero(resized, size) - 1)
+  }
+  covariance_of(new_part(deviations, plan$scales, plan$centred))
 }
 
 # With imputed values taken as observed, and adjusted weights as fixed.

@@ -12,7 +12,7 @@ plan_titles <- c(
 new_plan <- function(...) {
   defaults <- list(
     scheme = "rao_wu", stages = list(), benchmarks = list(), fractions = 0, scales = numeric(),
-    centred = TRUE, is_jackknife = FALSE, is_grouped = FALSE, omits_nonresponse = FALSE
+    centred = TRUE, is_jackknife = FALSE, is_grouped = FALSE, omits_nonresponse = FALSE, rescaling = 1
   )
   replace(defaults, names(list(...)), list(...))
 }
@@ -28,11 +28,11 @@ replication_plan <- function(x, replicates, method) {
   if (is_given) {
     return(given_plan(x$design))
   }
-  layout <- design_stages(x)
+  layout <- design_stages(x$design, length(x$weights))
   check_scheme_suits(method, layout$stages)
   new_plan(
     scheme = method, stages = layout$stages, fractions = layout$fractions,
-    benchmarks = design_benchmarks(x), df = min(design_df(layout$stages, design_weights(x)), replicates - 1),
+    benchmarks = design_benchmarks(x$design), df = min(design_df(layout$stages, design_weights(x)), replicates - 1),
     scales = rep(layout$inflation / (replicates - 1), replicates * any(layout$fractions < 1)),
     title = plan_titles[[method]], omits_nonresponse = method != "rao_wu"
   )
@@ -55,27 +55,4 @@ check_scheme_suits <- function(method, stages) {
       refuse_method(method, "has no population sizes (fpc)")
     }
   }
-}
-
-# What survey recorded of postStratify(), rake() and calibrate(): `groups`, or the `columns` whose
-# totals survey's own variance takes as fixed.
-design_benchmarks <- function(x) {
-  records <- unlist(recursive = FALSE, lapply(x$design$postStrata, function(record) {
-    if (inherits(record, "raking")) unclass(record) else list(record)
-  }))
-  lapply(records, function(record) {
-    is_regression <- inherits(record, "greg_calibration")
-    if (any(design_weights(x) == 0) || (is_regression && (record$stage != 0 || !inherits(record$qr, "qr")))) {
-      fail("calibrated", c(
-        "This calibration cannot be repeated in replicates: it is subsetted, sparse or within clusters.",
-        i = "Make a replicate design with {.fn survey::as.svrepdesign}, calibrate that, then impute.",
-        i = "Or impute the whole design and ask for the subset with {.arg by}."
-      ))
-    }
-    if (!is_regression) {
-      return(list(groups = match(c(record), unique(c(record)))))
-    }
-    span <- qr(qr.Q(record$qr)[, seq_len(record$qr$rank), drop = FALSE] * c(record$w) / design_weights(x))
-    list(columns = as.double(qr.Q(span)))
-  })
 }

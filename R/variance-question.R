@@ -1,7 +1,8 @@
 # Reading what the user wants estimated.
 #
-# A question has `keys`, an `estimate` for each, and the name of its `statistic`. One that is a
-# function of totals has `totals`. Any other has `compute(data, weights)`, and the user's `code` behind it.
+# A question has `keys`, an `estimate` for each, and the name of its `statistic`. A built-in statistic has the
+# `totals` of which it is a function. A question that Rust cannot replicate has `deviation(data, weights, exact)`,
+# which compares a replicate's completed file with the sample's, and the user's `code` behind that.
 
 builtin_statistics <- c("total", "mean", "quantile", "cdf")
 
@@ -9,22 +10,37 @@ read_question <- function(x, variables, statistic, by, probs, at) {
   check_estimable(x)
   if (is.function(statistic)) {
     check_unused(list(variables = variables, probs = probs, at = at), "a function as `statistic`")
-    return(c(file_question(x, "statistic", function_asker(x, statistic, by)), list(code = list(statistic, by))))
+    return(function_question(x, statistic, by))
   }
   statistic <- check_choice(statistic, "statistic", builtin_statistics)
   ask <- question_asker(x, variables, statistic, by, probs, at)
-  listed <- if (!is.null(variables)) listed_variables(variables, "variables")$expressions
-  named <- if (is.null(variables)) target_names(x) else all.vars(variables)
-  derived <- c(unlist(lapply(Filter(Negate(is.symbol), listed), all.vars)), all.vars(by))
-  if (any(derived %in% target_names(x)) || any(vapply(steps_for(x, named), is_external, logical(1)))) {
-    return(c(file_question(x, statistic, ask), list(code = list(variables, by))))
+  uses <- question_columns(x, variables, by)
+  is_derived <- length(filling_steps(x, uses$derived)) > 0
+  if (is_derived || any(vapply(filling_steps(x, uses$all), is_external, logical(1)))) {
+    return(c(derived_question(on_whole_sample(x, ask), ask), list(columns = uses$all, code = list(variables, by))))
   }
-  question <- ask(completed_file(x), x$weights)
+  question <- c(ask(completed_file(x), x$weights), list(columns = uses$all))
   if (length(multiple_steps(x)) > 0) {
     question$long <- on_whole_sample(x, ask)
     question[c("totals", "estimate")] <- question$long[c("totals", "estimate")]
   }
   question
+}
+
+# `all` the columns that a question uses, and those from which it has `derived` a variable or a domain.
+question_columns <- function(x, variables, by) {
+  listed <- asked_variables(x, variables)$expressions
+  derived <- c(character(), unlist(lapply(Filter(Negate(is.symbol), listed), all.vars)), all.vars(by))
+  list(all = union(unlist(lapply(listed, all.vars)), derived), derived = derived)
+}
+
+asked_variables <- function(x, formula) {
+  if (is.null(formula)) list(expressions = rlang::syms(default_variables(x))) else listed_variables(formula, "variables")
+}
+
+# The steps that filled a hole in one of these `columns`; NULL stands for all.
+filling_steps <- function(x, columns) {
+  Filter(function(step) length(step$parts) > 0, if (is.null(columns)) x$steps else steps_for(x, columns))
 }
 
 check_estimable <- function(x) {
@@ -55,28 +71,11 @@ check_estimable <- function(x) {
 question_asker <- function(x, variables, statistic, by, probs, at) {
   groups <- if (!is.null(by)) listed_variables(by, "by")
   points <- read_points(statistic, probs, at)
-  listed <- if (is.null(variables)) {
-    list(expressions = rlang::syms(default_variables(x)))
-  } else {
-    listed_variables(variables, "variables")
-  }
+  listed <- asked_variables(x, variables)
   warn_narrowed(x, unlist(lapply(listed$expressions, all.vars)), statistic)
   function(data, weights, rows = NULL) {
     readings <- lapply(listed$expressions, read_variable, x, data, listed$env, rows)
     new_estimands(readings, read_domains(data, groups), weights, statistic, points)
-  }
-}
-
-# The user's function does not see unit nonrespondents.
-function_asker <- function(x, statistic, by) {
-  groups <- if (!is.null(by)) listed_variables(by, "by")
-  function(data, weights, rows = NULL) {
-    if (!is.null(x$adjustment)) {
-      responds <- x$adjustment$responds[rows %||% TRUE] > 0
-      data <- data[responds, , drop = FALSE]
-      weights <- weights[responds]
-    }
-    apply_by_domain(statistic, data, weights, read_domains(data, groups))
   }
 }
 
@@ -86,7 +85,7 @@ on_whole_sample <- function(x, ask) {
     return(ask(completed_file(x), x$weights))
   }
   long <- long_file(x)
-  ask(long$data, x$weights[long$rows] * long$fractions, long$rows)
+  c(ask(long$data, x$weights[long$rows] * long$fractions, long$rows), list(rows = long$rows))
 }
 
 default_variables <- function(x) {
@@ -154,32 +153,16 @@ recoded_as <- function(target, column) {
   replace(target, "values", list(match(found$levels, target$levels)[found$values]))
 }
 
-# `answer(data, weights)` gives `keys` and an `estimate` for each. A replicate may lack some keys.
-file_question <- function(x, statistic, answer) {
-  whole <- tryCatch(on_whole_sample(x, answer), error = function(error) {
-    if (inherits(error, "svyimpute_error")) stop(error)
-    fail("statistic", c(
-      "{.arg statistic} fails on the completed file: {conditionMessage(error)}",
-      i = "It is called as {.code statistic(data, weights)}."
-    ))
-  })
-  if (!all(is.finite(whole$estimate))) {
-    fail("statistic", c(
-      "{.arg statistic} is not finite for {.val {estimate_labels(whole$keys)[!is.finite(whole$estimate)]}}.",
-      i = "Check it on {.code completed(x)}, and in each domain."
-    ))
-  }
-  check_limit(nrow(whole$keys), "estimates", "estimates", "Return fewer values.")
-  compute <- function(data, weights) at_keys(answer(data, weights), whole$keys, "estimate", statistic == "total")
-  list(keys = whole$keys, estimate = whole$estimate, statistic = statistic, compute = compute)
-}
-
 key_labels <- function(keys) {
   make.unique(do.call(paste, c(unname(as.list(keys)), sep = "\r")))
 }
 
+match_keys <- function(keys, among) {
+  if (identical(keys, among)) seq_len(nrow(keys)) else match(key_labels(keys), key_labels(among))
+}
+
 # A field of `found` for each of `keys`. Where it has none, a total is zero and anything else unknown.
 at_keys <- function(found, keys, field, is_total = FALSE) {
-  place <- if (identical(found$keys, keys)) seq_len(nrow(keys)) else match(key_labels(keys), key_labels(found$keys))
+  place <- match_keys(keys, found$keys)
   replace(found[[field]][place], is.na(place) & is_total, 0)
 }

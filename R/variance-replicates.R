@@ -5,18 +5,20 @@ estimate_by_replicates <- function(x, question, plan, replicates) {
     # The choice of a smoothing parameter can jump between minima, which a jackknife would magnify.
     x$steps <- lapply(x$steps, c, holds_smoothing = TRUE)
   }
-  steps <- active_steps(x, question)
+  steps <- filling_steps(x, question$columns)
   treats <- length(steps) > 0 || !is.null(x$adjustment)
-  check_plan_suits(plan, steps, question, treats)
+  check_plan_suits(x, plan, steps, question, treats)
+  # The estimate holds one draw or one choice of donors, on which replicates that are imputed afresh do not centre.
+  plan$centred <- plan$centred || (!is.null(question$deviation) && any(vapply(steps, is_unsteady, logical(1))))
   counts <- replicate_counts(steps, plan, replicates, treats)
   check_limit(
     sum(unlist(counts)) * nrow(question$keys), "replicate_cells", "replicated estimates",
     "Ask for fewer replicates or estimates."
   )
-  run <- if (is.null(question$compute)) replicate_totals else replicate_files
+  run <- if (is.null(question$deviation)) replicate_totals else replicate_files
   replicated <- run(x, question, plan, counts, new_seed())
   failed <- report_failures(replicated)
-  parts <- variance_parts(replicated, plan, counts)
+  parts <- variance_parts(replicated, plan, counts, lonely_factors(x, question, plan$stages))
   covariance <- add_up(parts[names(parts) != "naive"])
   slopes <- woodruff_slopes(question, sqrt(diag(covariance)), plan$df)
   parts <- lapply(parts, function(part) replace(part, "deviations", list(part$deviations * slopes)))
@@ -24,42 +26,8 @@ estimate_by_replicates <- function(x, question, plan, replicates) {
     keys = question$keys, estimate = question$estimate, covariance = covariance * outer(slopes, slopes),
     df = plan$df, statistic = question$statistic, method = describe_replicates(plan, counts),
     components = lapply(parts[c("imputation", "naive")], function(part) diag(covariance_of(part))),
-    failed = failed, replicates = parts[names(parts) != "naive"]
+    failed = failed, replicates = lapply(parts[names(parts) != "naive"], `[`, c("deviations", "scales"))
   )
-}
-
-# The steps that filled something that the question depends on.
-active_steps <- function(x, question) {
-  steps <- if (is.null(question$compute)) steps_for(x, names_of(question$readings)) else x$steps
-  Filter(function(step) length(step$parts) > 0, steps)
-}
-
-check_plan_suits <- function(plan, steps, question, treats) {
-  if (plan$omits_nonresponse && treats && max(plan$fractions) > 0.25) {
-    caution("nonresponse_share", c(
-      "The {plan$title} omits the nonresponse variance that matters at large sampling fractions.",
-      i = "Here they reach {round(max(plan$fractions), 2)}. Use {.code method = \"auto\"}."
-    ))
-  }
-  if (plan$is_jackknife && any(vapply(steps, jumps, logical(1), question))) {
-    fail("invalid_variance", c(
-      "A jackknife is not valid here: the imputed values jump when a unit is left out.",
-      i = "Use {.fn boot_variance} with bootstrap weights or with the design itself."
-    ))
-  }
-}
-
-is_rounded <- function(step) {
-  !step$is_random && step$values != "predicted"
-}
-
-# Whether what is replicated of a step moves in jumps. The expectation of a draw is smooth; one draw is not.
-jumps <- function(step, question) {
-  if (is.null(question$totals)) {
-    return(step$is_random || step$has_donors)
-  }
-  counts_below <- any(question$totals$feature == features[["at_most"]])
-  step$method == "model" && (is_rounded(step) || counts_below && !step$is_random)
 }
 
 # The smaller a part of the variance can be, the fewer replicates it needs.
@@ -92,37 +60,46 @@ describe_replicates <- function(plan, counts) {
   )
 }
 
-# A part is a matrix of `deviations`, NA where a replicate failed, and the `scales` of their squares.
-# Half the difference of two draws measures the noise left in their mean, so it has a negative scale.
-variance_parts <- function(replicated, plan, counts) {
+# A part is a matrix of `deviations`, NA where a replicate failed, and the `scales` of their squares. For each
+# estimate, `stands_in` is the factor by which the replicates that worked make up for the others.
+new_part <- function(deviations, scales, centred = TRUE, stands_in = 1) {
+  deviations <- deviations[, scales != 0, drop = FALSE]
+  deviations[!is.finite(deviations)] <- NA
+  list(
+    deviations = if (centred) deviations - rowMeans(deviations, na.rm = TRUE) else deviations,
+    scales = unname(scales[scales != 0]), stands_in = stands_in
+  )
+}
+
+# Half the difference of two draws measures the noise left in their mean, so it has a negative scale. `factors`
+# multiply each estimate's deviations in the design's replicates.
+variance_parts <- function(replicated, plan, counts, factors) {
   source <- rep(names(counts), unlist(counts))
   scales <- c(plan$scales, unlist(lapply(counts[-1], function(count) rep(1 / (count - 1), count))))
-  centred <- function(deviations, chosen, centre = TRUE, sign = 1) {
-    deviations <- deviations[, chosen & scales > 0, drop = FALSE]
-    deviations[!is.finite(deviations)] <- NA
-    list(
-      deviations = if (centre) deviations - rowMeans(deviations, na.rm = TRUE) else deviations,
-      scales = sign * unname(scales[chosen & scales > 0])
-    )
+  # Survey leaves out a given replicate in which a domain is empty, and does not make up for it.
+  is_empty <- !is.finite(replicated$naive) & !is.null(plan$given)
+  is_empty[, nzchar(replicated$failures)] <- FALSE
+  part <- function(field, sources, centred = TRUE, sign = 1) {
+    deviations <- replicated[[field]]
+    deviations[, source == "sampling"] <- deviations[, source == "sampling"] * factors
+    own <- scales * (source %in% sources)
+    worked <- drop(is.finite(deviations) %*% own)
+    stands_in <- ifelse(worked > 0, drop((is.finite(deviations) | !is_empty) %*% own) / worked, 1)
+    new_part(deviations, sign * own, centred, stands_in)
   }
   parts <- list(
-    sampling = centred(replicated$imputed, source == "sampling", plan$centred),
-    nonresponse = centred(replicated$imputed, source == "nonresponse"),
-    imputation = centred(replicated$imputed, source == "imputation"),
-    naive = centred(replicated$naive, source == "sampling", plan$centred)
+    sampling = part("imputed", "sampling", plan$centred), nonresponse = part("imputed", "nonresponse"),
+    imputation = part("imputed", "imputation"), naive = part("naive", "sampling", plan$centred)
   )
   if (any(replicated$noise != 0, na.rm = TRUE)) {
-    parts$noise <- centred(replicated$noise, source != "imputation", FALSE, -1)
+    parts$noise <- part("noise", c("sampling", "nonresponse"), sign = -1)
   }
   parts
 }
 
-# For each estimate, the replicates that worked stand in for those that failed.
 covariance_of <- function(part) {
-  worked <- !is.na(part$deviations)
-  sizes <- abs(part$scales)
-  stand_in <- if (length(sizes) > 0) sum(sizes) / pmax(drop(worked %*% sizes), min(sizes)) else 1
-  scaled <- replace(part$deviations, !worked, 0) * rep(sqrt(sizes), each = nrow(worked)) * sqrt(stand_in)
+  deviations <- replace(part$deviations, is.na(part$deviations), 0)
+  scaled <- deviations * rep(sqrt(abs(part$scales)), each = nrow(deviations)) * sqrt(part$stands_in)
   tcrossprod(scaled) * if (any(part$scales < 0)) -1 else 1
 }
 

@@ -33,8 +33,10 @@ rubin_variance <- function(x, variables = NULL, statistic = "total", by = NULL, 
   check_no_dots(...)
   correction <- check_choice(correction, "correction", c("rubin", "bjornstad"))
   files <- repeated_files(x)
-  x <- if (is.object(x)) x else x[[1]]
+  is_repeated <- !is.object(x)
+  x <- if (is_repeated) x[[1]] else x
   ask <- question_asker(x, variables, check_choice(statistic, "statistic", builtin_statistics), by, probs, at)
+  check_varies(filling_steps(x, question_columns(x, variables, by)$all), files, is_repeated)
   facts <- design_facts(x)
   results <- lapply(files, function(file) complete_data_result(x, ask(file, x$weights), facts))
   keys <- results[[1]]$keys
@@ -44,7 +46,8 @@ rubin_variance <- function(x, variables = NULL, statistic = "total", by = NULL, 
   estimates <- do.call(rbind, lapply(results, `[[`, "estimate"))
   within <- Reduce(`+`, lapply(results, `[[`, "covariance")) / length(files)
   between <- stats::cov(estimates)
-  factors <- if (correction == "bjornstad") 1 / response_rates_of(x, results[[1]]$variables) else rep(1, nrow(keys))
+  factors <- if (correction == "bjornstad") 1 / response_rates_of(x, variables, by)[results[[1]]$variables] else 1
+  factors <- rep_len(factors, nrow(keys))
   missing_share <- between * sqrt(outer(factors, factors))
   total <- within + missing_share + between / length(files)
   new_estimate(
@@ -76,24 +79,47 @@ repeated_files <- function(x) {
   files
 }
 
+# A value that is the same in every file would pass for an observed one.
+check_varies <- function(steps, files, is_repeated) {
+  for (step in steps) {
+    is_drawn <- if (is_repeated) step$is_random && !is_one_draw(step, files) else step$method == "kernel"
+    if (!is_drawn) {
+      fail("invalid_variance", c(
+        "{.var {names_of(step$targets)}} has the same imputed values in every file, so Rubin's rules miss their error.",
+        i = "Use {.fn boot_variance}, or impute it at random anew for each file."
+      ))
+    }
+  }
+}
+
+# Whether a random step was run once, before the steps that were repeated. A few draws can agree by chance.
+is_one_draw <- function(step, files) {
+  drawn <- lapply(files, function(file) .subset2(file, step$targets[[1]]$name)[recipients_of(step)])
+  chance <- max(table(match(drawn[[1]], drawn[[1]]))) / length(drawn[[1]])
+  length(unique(drawn)) == 1 && chance^(length(drawn[[1]]) * (length(files) - 1)) < 1e-6
+}
+
 complete_data_result <- function(x, question, facts) {
   sums <- linearise(x, question, list(), facts)
   covariance <- (sums$design + sums$unit_response$removed) * !isTRUE(x$is_population)
   slopes <- woodruff_slopes(question, sqrt(diag(covariance)), facts$df)
   list(
     keys = question$keys, estimate = question$estimate, covariance = covariance * outer(slopes, slopes),
-    variables = names_of(question$readings)[question$totals$variable]
+    variables = question$totals$variable
   )
 }
 
-# The weighted response rate of each named variable; that of any target for one that is not a target.
-response_rates_of <- function(x, variables) {
+# For each variable, the lowest weighted response rate among the targets in it, or else in its domains.
+response_rates_of <- function(x, variables, by) {
   imputed <- is_imputed(x)
   rates <- vapply(colnames(imputed), function(name) {
     weights <- x$weights * target_reading(x, name)$applies
     1 - sum(weights[imputed[, name]]) / sum(weights)
   }, numeric(1))
-  unname(replace(rates[variables], !variables %in% names(rates), min(rates)))
+  vapply(asked_variables(x, variables)$expressions, function(expression) {
+    own <- rates[names(rates) %in% all.vars(expression) & rates < 1]
+    min(1, if (length(own) > 0) own else rates[names(rates) %in% all.vars(by)])
+  }, numeric(1))
 }
 
 barnard_rubin <- function(within, total, files, complete_df) {

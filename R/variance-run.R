@@ -22,7 +22,7 @@ replicate_totals <- function(x, question, plan, counts, seed) {
   requested <- rbind(totals, totals, sizes, sizes)[c("variable", "feature", "at", "domain")]
   requested$naive <- rep(c(0L, 1L, 0L, 1L), rep(c(nrow(totals), nrow(sizes)), each = 2))
   result <- totals_by_replicate(sum(unlist(counts)), c(
-    treatment_arguments(x, active_steps(x, question), question),
+    treatment_arguments(x, filling_steps(x, question$columns %||% names_of(question$readings)), question),
     list(totals = as.list(requested), plan = plan, counts = counts, seed = seed)
   ))
   deviations <- matrix(result$deviations, nrow(requested))
@@ -33,7 +33,7 @@ replicate_totals <- function(x, question, plan, counts, seed) {
     }
     before <- 2 * nrow(totals) + (index - 1) * nrow(sizes)
     resized <- deviations[before + match(cell, unique(cell)), , drop = FALSE]
-    ratio_deviations(moved, resized, totals, exact = !is.null(plan$given) || plan$is_jackknife)
+    ratio_deviations(moved, resized, totals, recomputes_ratios(plan))
   }
   list(imputed = block(1), naive = block(2), failures = result$failures)
 }
@@ -64,16 +64,24 @@ run_replicates <- function(job, arguments, numbers) {
 
 # A ratio is linearised, as survey does for a design, so that a small domain may drop out of a
 # replicate. Under a jackknife or the user's own weights it is recomputed, again as survey does.
+recomputes_ratios <- function(plan) {
+  !is.null(plan$given) || plan$is_jackknife
+}
+
 ratio_deviations <- function(moved, resized, totals, exact) {
-  size <- totals$size + exact * resized
-  size[abs(size) < 1e-10 * totals$size] <- NaN
-  (moved - totals$total / totals$size * resized) / size
+  (moved - totals$total / totals$size * resized) / nonzero(totals$size + exact * resized, totals$size)
+}
+
+# The weights of domains in replicates, with NaN where one has dropped out.
+nonzero <- function(sizes, whole) {
+  replace(sizes, abs(sizes) < 1e-10 * abs(whole), NaN)
 }
 
 # Rust imputes the replicates in batches and R computes the statistic. For a random method `imputed`
 # is the mean of two draws and `noise` half their difference.
 replicate_files <- function(x, question, plan, counts, seed) {
   total <- sum(unlist(counts))
+  x$steps <- Filter(function(step) is_asked_for(step, question), x$steps)
   job <- list(
     label = "replicate statistics", task = files_task, streams = task_streams(seed, total),
     data = list(x = x, question = question, settings = list(plan = plan, counts = counts, seed = seed)),
@@ -94,9 +102,14 @@ replicate_files <- function(x, question, plan, counts, seed) {
   )
 }
 
+# Targets that were imputed jointly are imputed again together.
+is_asked_for <- function(step, question) {
+  is.null(question$columns) || any(target_names(list(steps = list(step))) %in% question$columns)
+}
+
 files_task <- function(data, numbers, streams) {
-  arguments <- c(treatment_arguments(data$x, data$x$steps, data$question), data$settings)
-  measure <- file_measure(data$x, data$question)
+  arguments <- c(treatment_arguments(data$x, data$x$steps, question = NULL), data$settings)
+  measure <- file_measure(data$x, data$question, recomputes_ratios(data$settings$plan))
   bar <- progress_bar("replicate statistics")
   on.exit(bar$finish())
   batches <- split(seq_along(numbers), (seq_along(numbers) - 1) %/% max(2, 1e7 %/% length(arguments$weights)))
@@ -111,10 +124,10 @@ files_task <- function(data, numbers, streams) {
 }
 
 # A function from one replicate's files to its deviations, or to why the statistic failed.
-file_measure <- function(x, question) {
+file_measure <- function(x, question, exact) {
   targets <- lapply(target_names(x), filled_target, x = x)
   whole <- completed_file(x)
-  deviation <- function(data, weights) question$compute(data, weights %||% x$weights) - question$estimate
+  deviation <- function(data, weights) question$deviation(data, weights %||% x$weights, exact)
   refilled <- function(filling, weights) {
     filled <- Map(function(target, values) replace(target, "imputed", list(values)), targets, filling)
     deviation(write_targets(x$data, filled), weights)

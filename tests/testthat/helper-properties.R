@@ -156,9 +156,8 @@ invariance_case <- function() {
   holds("order and units do not matter" = max(abs(run(other) - run(file)[order])) < 1e-3)
 }
 
-# "passed", "refused" with an error of ours, or what went wrong.
-property_case <- function(seed) {
-  set.seed(seed)
+# "passed", the name of a `refusal` with an error of ours, or what went wrong.
+outcome_of <- function(code, refusal = function(error) "refused") {
   foreign <- function(warning) {
     if (!inherits(warning, "svyimpute_warning")) stop("warned: ", conditionMessage(warning), call. = FALSE)
     invokeRestart("muffleWarning")
@@ -166,10 +165,14 @@ property_case <- function(seed) {
   is_refusal <- function(error) inherits(error, "svyimpute_error") && !inherits(error, "svyimpute_error_internal")
   tryCatch(
     {
-      case <- c(cube_case, invariance_case, treatment_case)[[sample.int(3, 1, prob = c(0.2, 0.1, 0.7))]]
-      withCallingHandlers(case(), warning = foreign)
+      withCallingHandlers(code, warning = foreign)
       "passed"
     },
-    error = function(error) if (is_refusal(error)) "refused" else conditionMessage(error)
+    error = function(error) if (is_refusal(error)) refusal(error) else conditionMessage(error)
   )
+}
+
+property_case <- function(seed) {
+  set.seed(seed)
+  outcome_of(c(cube_case, invariance_case, treatment_case)[[sample.int(3, 1, prob = c(0.2, 0.1, 0.7))]]())
 }

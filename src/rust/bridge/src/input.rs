@@ -37,6 +37,16 @@ impl<'a> Input<'a> {
         input.unwrap_or(Self::Null)
     }
 
+    /// The bytes of all its vectors.
+    pub fn bytes(&self) -> usize {
+        match self {
+            Self::Integers(values) => size_of_val(*values),
+            Self::Doubles(values) => size_of_val(*values),
+            Self::List(fields) => fields.iter().map(|field| field.1.bytes()).sum(),
+            _ => 0,
+        }
+    }
+
     /// A field that is present and not `NULL`.
     pub fn optional(&self, name: &str) -> Option<&Self> {
         let Self::List(fields) = self else { return None };

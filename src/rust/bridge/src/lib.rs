@@ -16,7 +16,11 @@ use extendr_api::prelude::*;
 use input::Input;
 use output::Output;
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use svyimpute_core::memory::{self, Allocator, Reserve};
 use svyimpute_core::{Error as CoreError, Monitor, Result as CoreResult, Runtime};
+
+#[global_allocator]
+static ALLOCATOR: Allocator = Allocator;
 
 type Job = fn(&Input, Runtime) -> CoreResult<Output>;
 
@@ -46,13 +50,25 @@ fn run_job(name: &str, arguments: Robj, threads: i32, poll: Function) -> List {
     let keep_going = |fraction: f64| {
         poll.call(pairlist!(fraction)).is_ok_and(|answer| answer.as_bool() == Some(true))
     };
+    let input = Input::borrow(&arguments);
+    let reserve = Reserve::hold(input.bytes());
     let outcome = catch_unwind(AssertUnwindSafe(|| {
-        let (job, input) = (job_named(name)?, Input::borrow(&arguments));
-        match usize::try_from(threads) {
+        Runtime::serial().check()?;
+        let job = job_named(name)?;
+        let output = match usize::try_from(threads) {
             Ok(0) | Err(_) => job(&input, Runtime::serial()),
             Ok(threads) => Monitor::supervise(threads, |runtime| job(&input, runtime), keep_going),
-        }
+        }?;
+        // R's own error for a vector that does not fit would jump over Rust's cleanup. With this
+        // claim, the reserve leaves room for R's copy of the output.
+        memory::claim::<u8>(output.bytes() / 2);
+        Ok(output)
     }));
+    if memory::is_exhausted() {
+        drop((outcome, reserve));
+        return list!(failure = "memory", message = "");
+    }
+    drop(reserve);
     match outcome {
         Ok(Ok(output)) => list!(value = output.into_r()),
         Ok(Err(CoreError::Cancelled)) => list!(failure = "cancelled", message = ""),

@@ -32,6 +32,17 @@ impl Output {
         Self::Integers(vec![count as i32])
     }
 
+    /// The bytes of all its vectors.
+    pub fn bytes(&self) -> usize {
+        match self {
+            Self::Integers(values) => size_of_val(&values[..]),
+            Self::Doubles(values) => size_of_val(&values[..]),
+            Self::List(items) => items.iter().map(Self::bytes).sum(),
+            Self::Record(fields) => fields.iter().map(|field| field.1.bytes()).sum(),
+            _ => 0,
+        }
+    }
+
     pub fn into_r(self) -> Robj {
         match self {
             Self::Null => ().into(),

@@ -13,7 +13,7 @@ use svyimpute_core::variance::replicate_weights::{
 use svyimpute_core::variance::totals::{self, File, Total};
 use svyimpute_core::variance::{Replicates, Study, files, item_fractions, multistage};
 use svyimpute_core::weighting::Reweighting;
-use svyimpute_core::weighting::recalibration::Benchmark;
+use svyimpute_core::weighting::recalibration::{Benchmark, Margin};
 use svyimpute_core::{Error, Result, Runtime};
 
 const SCHEMES: [(&str, Scheme); 3] = [
@@ -25,16 +25,30 @@ const SCHEMES: [(&str, Scheme); 3] = [
 fn stage(stage: &Input) -> Result<Stage> {
     let (present, sampled) = (stage.integers("present")?, stage.integers("sampled")?);
     let (reach, damping) = (stage.doubles("reach")?, stage.doubles("damping")?);
+    let (parents, pooling) = (stage.indices("parent")?, stage.doubles("pooling")?);
     let stratum = |h: usize| Stratum {
         present: present[h] as usize,
         sampled: sampled[h] as usize,
         reach: reach[h],
         damping: damping[h],
+        parent: parents[h],
+        pooling: pooling[h],
     };
     Ok(Stage {
         unit_of_row: stage.indices("unit")?,
         strata: (0..present.len()).map(stratum).collect(),
         fractions: stage.doubles("fractions")?.to_vec(),
+    })
+}
+
+fn benchmark<'a>(input: &Input<'a>, rows: usize) -> Result<Benchmark<'a>> {
+    let margin = |own: &Input<'a>| Ok(Margin::new(own.indices("groups")?, own.doubles("weights")?));
+    Ok(match input.optional("margins") {
+        Some(_) => Benchmark::Margins(input.each("margins", margin)?),
+        None => Benchmark::regression(
+            input.points("weighted", rows)?,
+            input.points("instruments", rows)?,
+        ),
     })
 }
 
@@ -99,13 +113,7 @@ fn study<'a>(input: &Input<'a>, treatment: &'a Treatment) -> Result<Study<'a>> {
         ),
     };
     let (imputers, reweighting) = (treatment.imputers(), treatment.reweighting.as_ref());
-    let design = reweighting.map_or(weights, |reweighting| reweighting.design);
-    let benchmarks = plan.each("benchmarks", |benchmark| {
-        Ok(match benchmark.optional("groups") {
-            Some(_) => Benchmark::groups(benchmark.indices("groups")?, design),
-            None => Benchmark::columns(benchmark.points("columns", weights.len())?, design),
-        })
-    })?;
+    let benchmarks = plan.each("benchmarks", |own| benchmark(own, weights.len()))?;
     let fractions = plan.doubles("fractions")?;
     Ok(Study {
         item_fractions: item_fractions(reweighting, weights, fractions),

@@ -3,6 +3,8 @@
 pub enum Error {
     #[error("the computation was cancelled")]
     Cancelled,
+    #[error("there is not enough memory")]
+    OutOfMemory,
     #[error("a class has no respondent with a positive weight")]
     NoRespondents,
     #[error("the model's equations are singular")]

@@ -7,6 +7,7 @@
 
 mod error;
 pub mod imputation;
+pub mod memory;
 pub mod numerics;
 mod random;
 mod runtime;

@@ -1,6 +1,6 @@
 //! Threads, cancellation and progress.
 
-use crate::{Error, Result};
+use crate::{Error, Result, memory};
 use rayon::prelude::*;
 use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
@@ -78,10 +78,11 @@ impl Runtime<'_> {
         Self { reports: false, ..self }
     }
 
-    /// Fails once the user has interrupted.
+    /// Fails once the user has interrupted, or memory has run out.
     pub fn check(self) -> Result<()> {
         match self.monitor {
             Some(monitor) if monitor.cancelled.load(Relaxed) => Err(Error::Cancelled),
+            _ if memory::is_exhausted() => Err(Error::OutOfMemory),
             _ => Ok(()),
         }
     }

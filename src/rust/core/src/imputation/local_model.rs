@@ -4,6 +4,10 @@
 //! from their centre to the point. A respondent is left out of its own neighbourhood and of its
 //! own slope, so residuals are not shrunk by the fit. They hold the error of the neighbours' mean
 //! instead, and are scaled down for it.
+//!
+//! Where auxiliaries are tied or discrete, nearly every neighbourhood is centred on its point in
+//! some direction, and the slope along it is all but unknown. A correction is therefore damped
+//! until it is no noisier than one observation.
 
 use super::donors::DonorTable;
 use super::space::Space;
@@ -25,7 +29,7 @@ pub struct LocalModel<'a> {
     members: Vec<u32>,
     member_lists: Neighbours,
     recipient_lists: Neighbours,
-    /// From the centre of each neighbourhood to its point.
+    /// From the centre of each neighbourhood to its point. The recipients' are damped.
     member_offsets: Points,
     recipient_offsets: Points,
     slope_system: RankedCholesky,
@@ -56,9 +60,17 @@ impl<'a> LocalModel<'a> {
         let lists = index.resolve(&index.search(NEIGHBOURS + 1, seed, runtime)?);
         let (member_lists, recipient_lists) = leave_out_self(&lists, &members);
         let member_offsets = offsets(&space.whitened, &members, &member_lists);
-        let (slope_system, leverages) = ridge(&member_offsets);
+        let slope_system = ridge(&member_offsets);
+        let mut buffer = Vec::new();
+        let leverages = (0..members.len())
+            .map(|member| leverage(&slope_system, member_offsets.row(member), &mut buffer))
+            .collect();
+        let mut recipient_offsets = offsets(&space.whitened, &recipients, &recipient_lists);
+        for recipient in 0..recipients.len() {
+            damp(recipient_offsets.row_mut(recipient), &slope_system, &mut buffer);
+        }
         let mut model = Self {
-            recipient_offsets: offsets(&space.whitened, &recipients, &recipient_lists),
+            recipient_offsets,
             class,
             space,
             table,
@@ -129,22 +141,31 @@ fn offsets(whitened: &Points, points: &[u32], lists: &Neighbours) -> Points {
     offsets
 }
 
-/// The normal equations with a ridge worth one average observation, which keeps every leverage
-/// below one, and those leverages.
-fn ridge(offsets: &Points) -> (RankedCholesky, Vec<f64>) {
+/// The normal equations with a ridge worth one average observation, which keeps every member's
+/// leverage below one.
+fn ridge(offsets: &Points) -> RankedCholesky {
     let mut gram = offsets.gram();
     let count = offsets.count() as f64;
     (0..gram.ncols()).for_each(|i| gram[(i, i)] += gram[(i, i)] / count + 1e-14 * count);
-    let system = RankedCholesky::new(&gram);
-    let mut buffer = Vec::new();
-    let leverage = |member| {
-        buffer.clear();
-        buffer.extend(system.kept.iter().map(|&column| offsets.row(member)[column]));
-        system.forward(&mut buffer);
-        dot(&buffer, &buffer)
-    };
-    let leverages = (0..offsets.count()).map(leverage).collect();
-    (system, leverages)
+    RankedCholesky::new(&gram)
+}
+
+/// The variance of the correction for this offset, in units of the residual variance.
+fn leverage(system: &RankedCholesky, offset: &[f64], buffer: &mut Vec<f64>) -> f64 {
+    buffer.clear();
+    buffer.extend(system.kept.iter().map(|&column| offset[column]));
+    system.forward(buffer);
+    dot(buffer, buffer)
+}
+
+/// The factor that brings a correction of this variance down to the variance of one residual.
+fn damping(variance: f64) -> f64 {
+    1.0 / variance.max(1.0).sqrt()
+}
+
+fn damp(offset: &mut [f64], system: &RankedCholesky, buffer: &mut Vec<f64>) {
+    let factor = damping(leverage(system, offset, buffer));
+    offset.iter_mut().for_each(|value| *value *= factor);
 }
 
 impl OutcomeModel for LocalModel<'_> {
@@ -156,9 +177,12 @@ impl OutcomeModel for LocalModel<'_> {
         let width = self.member_lists.width as f64;
         let shrinkage = (width / (width + 1.0)).sqrt();
         for (member, &respondent) in self.members.iter().enumerate() {
+            // The correction by the slope of the other members, and its variance.
+            let (contrast, leverage) = (contrasts[member], self.leverages[member]);
             let fitted = dot(&slope, self.member_offsets.row(member));
+            let correction = (fitted - leverage * contrast) / (1.0 - leverage);
             residuals[respondent as usize] =
-                shrinkage * (contrasts[member] - fitted) / (1.0 - self.leverages[member]);
+                shrinkage * (contrast - damping(leverage / (1.0 - leverage)) * correction);
         }
         let predict = |j| {
             mean(&values, self.recipient_lists.of(j)) + dot(&slope, self.recipient_offsets.row(j))
@@ -180,6 +204,7 @@ impl OutcomeModel for LocalModel<'_> {
     /// The values of two different neighbours, moved along the slope to the recipient.
     fn plausible_pair(&self, rng: &mut Generator) -> [Draw; 2] {
         let mut pair = [(); 2].map(|()| vec![Vec::new(); self.class.targets.len()]);
+        let (mut step, mut buffer) = (Vec::new(), Vec::new());
         for recipient in 0..self.class.recipients.len() {
             let list = self.recipient_lists.of(recipient);
             let chosen = distinct_pair(list.len(), rng).map(|place| list[place]);
@@ -187,10 +212,13 @@ impl OutcomeModel for LocalModel<'_> {
             for (draw, neighbour) in pair.iter_mut().zip(chosen) {
                 let row = self.class.respondents[neighbour as usize];
                 let other = self.space.whitened.row(neighbour as usize);
+                step.clear();
+                step.extend(own.iter().zip(other).map(|(own, other)| own - other));
+                damp(&mut step, &self.slope_system, &mut buffer);
                 for ((values, target), slope) in
                     draw.iter_mut().zip(&self.class.targets).zip(&self.slopes)
                 {
-                    values.push(target.values[row] + (dot(slope, own) - dot(slope, other)));
+                    values.push(target.values[row] + dot(slope, &step));
                 }
             }
         }

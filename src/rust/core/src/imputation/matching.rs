@@ -2,6 +2,7 @@
 
 use super::donors::DonorTable;
 use super::space::{Index, Space};
+use crate::memory;
 use crate::numerics::neighbours::Neighbours;
 use crate::{Result, Runtime, Seed};
 use rand::Rng;
@@ -80,8 +81,8 @@ impl Matcher {
         let k = k.min(self.space.respondents);
         let mut table = DonorTable {
             width: k,
-            donors: vec![0; count * k],
-            probabilities: vec![0.0; count * k],
+            donors: memory::filled(0, count * k),
+            probabilities: memory::filled(0.0, count * k),
         };
         let (mut chosen, mut left) = (vec![NOBODY; count], capacities.to_vec());
         let (mut waiting, mut width) = ((0..count as u32).collect::<Vec<_>>(), k + 8);

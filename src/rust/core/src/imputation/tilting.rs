@@ -8,6 +8,7 @@
 //!
 //! The gradient of F is the imbalance. Newton's method reaches the same limit in a few steps.
 
+use crate::memory;
 use crate::numerics::linalg::{Points, add_scaled, dot};
 use crate::numerics::neighbours::Neighbours;
 use crate::{Result, Runtime};
@@ -75,7 +76,7 @@ impl Tilting<'_> {
     /// `k` probabilities for each recipient.
     pub fn probabilities(&self, tilt: &Tilt, runtime: Runtime) -> Result<Vec<f64>> {
         let scores = self.scores(&tilt.lambda);
-        let mut all = vec![0.0; self.shares.len() * self.k];
+        let mut all = memory::filled(0.0, self.shares.len() * self.k);
         runtime.fill(&mut all, self.block() * self.k, |offset, chunk| {
             for (probabilities, recipient) in chunk.chunks_exact_mut(self.k).zip(offset / self.k..)
             {

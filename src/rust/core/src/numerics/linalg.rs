@@ -1,5 +1,6 @@
 //! Small dense helpers.
 
+use crate::memory;
 use nalgebra::{DMatrix, DVector};
 use ndarray::{Array2, ArrayView2, Axis};
 
@@ -67,10 +68,11 @@ pub struct Points {
 
 impl Points {
     pub fn zeros(count: usize, dimension: usize) -> Self {
-        Self { count, dimension, values: vec![0.0; count * dimension] }
+        Self { count, dimension, values: memory::filled(0.0, count * dimension) }
     }
 
     pub fn from_fn(count: usize, dimension: usize, mut f: impl FnMut(usize, usize) -> f64) -> Self {
+        memory::claim::<f64>(count * dimension);
         let mut values = Vec::with_capacity(count * dimension);
         for row in 0..count {
             values.extend((0..dimension).map(|column| f(row, column)));
@@ -122,6 +124,7 @@ impl Points {
     /// The given rows, in the given order.
     pub fn select(&self, rows: impl ExactSizeIterator<Item = usize>) -> Self {
         let count = rows.len();
+        memory::claim::<f64>(count * self.dimension);
         let mut values = Vec::with_capacity(count * self.dimension);
         rows.for_each(|row| values.extend_from_slice(self.row(row)));
         Self { count, dimension: self.dimension, values }

@@ -2,6 +2,7 @@
 
 use super::kdtree::{KdTree, Run, Search, tie_limit};
 use super::linalg::Points;
+use crate::memory;
 use crate::{Generator, Result, Runtime, Seed};
 use rand::Rng;
 
@@ -26,7 +27,7 @@ impl Neighbours {
         seed: Seed,
         runtime: Runtime,
     ) -> Result<Self> {
-        let mut positions = vec![0; queries.count() * k];
+        let mut positions = memory::filled(0, queries.count() * k);
         // In many dimensions a query visits most of the tree.
         let block =
             (QUERY_BLOCK >> queries.dimension().saturating_sub(6).min(8)).min(1 + (1 << 18) / k);

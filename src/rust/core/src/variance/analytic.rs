@@ -10,6 +10,7 @@ use super::quadratic::{Column, Shares, cross_products};
 use super::study::{item_fractions, unit_probability};
 use super::totals::{File, Total, imputed_rows};
 use crate::imputation::{Feature, FittedMean, Imputer, OutcomeModel};
+use crate::memory;
 use crate::numerics::linalg::Points;
 use crate::weighting::{Influence, Response, Reweighting};
 use crate::{Result, Runtime, Seed};
@@ -171,9 +172,9 @@ struct Items {
 impl Items {
     fn new(totals: usize, variables: usize, rows: usize) -> Self {
         Self {
-            linearised: vec![0.0; rows * totals],
+            linearised: memory::filled(0.0, rows * totals),
             columns: (0..totals).map(|_| Columns::default()).collect(),
-            gained: vec![vec![0.0; rows]; variables],
+            gained: (0..variables).map(|_| memory::filled(0.0, rows)).collect(),
             counted: vec![vec![false; rows]; variables],
             recipients: Shares::zeros(totals),
             restored: DMatrix::zeros(totals, totals),

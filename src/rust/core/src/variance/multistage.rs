@@ -1,6 +1,7 @@
 //! The textbook variance of totals under stratified multistage sampling.
 
 use super::replicate_weights::Stage;
+use crate::memory;
 use crate::{Result, Runtime};
 use nalgebra::DMatrix;
 use ndarray::{ArrayView2, s};
@@ -16,7 +17,7 @@ pub fn covariance(
     let mut covariance = DMatrix::zeros(count, count);
     for stage in stages {
         let length = stage.fractions.len() + stage.strata.len();
-        let mut deviations = vec![0.0; count * length];
+        let mut deviations = memory::filled(0.0, count * length);
         runtime.fill(&mut deviations, length, |offset, own| {
             write_deviations(stage, &columns[offset / length * weights.len()..], weights, own);
         })?;
@@ -44,12 +45,14 @@ fn write_deviations(stage: &Stage, values: &[f64], weights: &[f64], output: &mut
         .zip(values)
         .zip(weights)
         .for_each(|((&unit, value), weight)| totals[unit] += weight * value);
-    let mut start = 0;
-    for (stratum, absent) in stage.strata.iter().zip(absent) {
-        let (units, n) = (start..start + stratum.present, stratum.sampled as f64);
-        start = units.end;
-        // A lonely unit varies about zero.
-        let mean = if n > 1.0 { totals[units.clone()].iter().sum::<f64>() / n } else { 0.0 };
+    let parent_totals = stage.parent_sums(|_, units| totals[units].iter().sum());
+    for ((stratum, units), absent) in stage.units().zip(absent) {
+        let n = stratum.sampled as f64;
+        let mean = if n > 1.0 {
+            totals[units.clone()].iter().sum::<f64>() / n
+        } else {
+            stratum.pooling * parent_totals.get(stratum.parent).unwrap_or(&0.0)
+        };
         let scale = f64::from(stratum.damping > 0.0) * stratum.reach * n / (n - 1.0).max(1.0);
         let root = |unit: usize| (scale * (1.0 - stage.fractions[unit])).sqrt();
         *absent = mean * root(units.start) * (n - stratum.present as f64).sqrt();

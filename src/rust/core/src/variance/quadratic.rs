@@ -1,5 +1,6 @@
 //! Sums of products of sparse columns over the rows of a file.
 
+use crate::memory;
 use crate::numerics::linalg::Points;
 use crate::{Result, Runtime};
 use nalgebra::DMatrix;
@@ -50,7 +51,7 @@ pub struct Shares(pub [DMatrix<f64>; 2]);
 
 impl Shares {
     pub fn zeros(size: usize) -> Self {
-        Self([(); 2].map(|()| DMatrix::zeros(size, size)))
+        Self([(); 2].map(|()| DMatrix::from_vec(size, size, memory::filled(0.0, size * size))))
     }
 }
 

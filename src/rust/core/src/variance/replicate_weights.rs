@@ -3,6 +3,7 @@
 use crate::{Generator, Seed};
 use rand::Rng;
 use rand::seq::SliceRandom;
+use std::ops::Range;
 
 /// One stage of a design. Its units are numbered stratum after stratum.
 #[derive(Debug, Clone)]
@@ -23,6 +24,10 @@ pub struct Stratum {
     /// Scales this stratum's deviations, so that a later stage adds only the variance that the
     /// finite population corrections above it took away (Beaumont and Émond 2022).
     pub damping: f64,
+    /// The unit of the stage above that holds this stratum; the same for all at the first stage.
+    pub parent: usize,
+    /// A lonely unit varies about this share of its parent's total. Zero for any other stratum.
+    pub pooling: f64,
 }
 
 /// How the units of a stratum are resampled. Each gives a total its textbook variance.
@@ -48,22 +53,18 @@ pub struct Deletions<'a> {
 
 impl Deletions<'_> {
     fn apply(&self, stage: &Stage, replicate: usize, weights: &[f64]) -> Vec<f64> {
-        let first: usize =
-            stage.strata[..self.strata[replicate]].iter().map(|stratum| stratum.present).sum();
-        let units = first..first + stage.strata[self.strata[replicate]].present;
+        let (stratum, units) =
+            stage.units().nth(self.strata[replicate]).expect("each replicate has a stratum");
         let change = |unit: usize| {
             let stays = self.replicate_of_unit[unit] as usize != replicate + 1;
             self.dampings[unit] * (self.factors[replicate] * f64::from(stays) - 1.0)
         };
         let mut own: Vec<f64> = units.clone().map(change).collect();
-        let sampled = stage.strata[self.strata[replicate]].sampled;
-        into_multipliers(&mut own, sampled, &self.dampings[units]);
-        let multiplier = |unit: &usize| own.get(unit.wrapping_sub(first)).unwrap_or(&1.0);
-        weights
-            .iter()
-            .zip(&stage.unit_of_row)
-            .map(|(weight, unit)| weight * multiplier(unit))
-            .collect()
+        into_multipliers(&mut own, stratum.sampled, &self.dampings[units.clone()]);
+        let mut multipliers = vec![1.0; stage.fractions.len()];
+        multipliers[units].copy_from_slice(&own);
+        stage.centre_lonely_units(&mut multipliers);
+        weights.iter().zip(&stage.unit_of_row).map(|(w, &unit)| w * multipliers[unit]).collect()
     }
 }
 
@@ -105,21 +106,49 @@ impl ReplicateWeights<'_> {
 }
 
 impl Stage {
+    /// Each stratum with the numbers of its units.
+    pub(super) fn units(&self) -> impl Iterator<Item = (&Stratum, Range<usize>)> {
+        self.strata.iter().scan(0, |start, stratum| {
+            *start += stratum.present;
+            Some((stratum, *start - stratum.present..*start))
+        })
+    }
+
+    /// For each parent, the sum of `value` over its strata. Empty if no lonely unit needs it.
+    pub(super) fn parent_sums(&self, value: impl Fn(&Stratum, Range<usize>) -> f64) -> Vec<f64> {
+        if self.strata.iter().all(|stratum| stratum.pooling == 0.0) {
+            return Vec::new();
+        }
+        let mut sums = vec![0.0; self.strata.iter().map(|s| s.parent + 1).max().unwrap_or(0)];
+        self.units().for_each(|(stratum, units)| sums[stratum.parent] += value(stratum, units));
+        sums
+    }
+
+    /// What a lonely unit gains, all the units of its parent lose in equal shares, so that a total
+    /// moves with that unit's distance from their mean. The other units lose in proportion to
+    /// their multipliers, which keeps them from going negative.
+    fn centre_lonely_units(&self, multipliers: &mut [f64]) {
+        let losses =
+            self.parent_sums(|stratum, units| stratum.pooling * (multipliers[units.start] - 1.0));
+        for (stratum, units) in self.units() {
+            let Some(loss) = losses.get(stratum.parent) else { return };
+            for multiplier in &mut multipliers[units] {
+                *multiplier -= loss * if stratum.pooling > 0.0 { 1.0 } else { *multiplier };
+            }
+        }
+    }
+
     /// For each unit, a multiplier with mean one and variance 1 - f.
     fn multipliers(&self, scheme: Scheme, rng: &mut Generator) -> Vec<f64> {
         let mut multipliers = vec![0.0; self.fractions.len()];
-        let mut start = 0;
-        for stratum in &self.strata {
-            let units = start..start + stratum.present;
-            start = units.end;
+        for (stratum, units) in self.units() {
             let (fractions, own) = (&self.fractions[units.clone()], &mut multipliers[units]);
             if stratum.damping == 0.0 || fractions.iter().all(|&fraction| fraction >= 1.0) {
                 own.fill(1.0);
                 continue;
             }
             if stratum.sampled == 1 {
-                // A lonely unit varies about zero, as with survey.lonely.psu = "adjust".
-                own[0] = 1.0 + (1.0 - fractions[0]).sqrt() * if rng.random() { 1.0 } else { -1.0 };
+                own[0] = 1.0 + (1.0 - fractions[0]).sqrt() * lonely_change(stratum, rng);
             } else if scheme == Scheme::RaoWu {
                 rao_wu(own, stratum.sampled, fractions, rng);
             } else {
@@ -132,7 +161,20 @@ impl Stage {
             }
             own.iter_mut().for_each(|m| *m = 1.0 + stratum.damping * (*m - 1.0));
         }
+        self.centre_lonely_units(&mut multipliers);
         multipliers
+    }
+}
+
+/// A draw with mean zero and variance one, for `survey.lonely.psu = "adjust"`. Where the unit will
+/// also lose its share of the others' gains, it is skewed to leave room for that.
+fn lonely_change(stratum: &Stratum, rng: &mut Generator) -> f64 {
+    if stratum.pooling == 0.0 {
+        if rng.random() { 1.0 } else { -1.0 }
+    } else if rng.random_bool(0.2) {
+        2.0
+    } else {
+        -0.5
     }
 }
 
@@ -211,7 +253,14 @@ mod tests {
             scheme,
             vec![Stage {
                 unit_of_row: (0..present).collect(),
-                strata: vec![Stratum { present, sampled, reach: 1.0, damping: 1.0 }],
+                strata: vec![Stratum {
+                    present,
+                    sampled,
+                    reach: 1.0,
+                    damping: 1.0,
+                    parent: 0,
+                    pooling: 0.0,
+                }],
                 fractions: vec![fraction; present],
             }],
         );

@@ -3,7 +3,7 @@
 use super::replicate_weights::ReplicateWeights;
 use crate::imputation::{Fit, Imputer};
 use crate::weighting::Reweighting;
-use crate::weighting::recalibration::{Benchmark, recalibrate};
+use crate::weighting::recalibration::Benchmark;
 use crate::{Error, Result, Runtime, Seed};
 use rand::Rng;
 
@@ -48,8 +48,8 @@ pub struct Study<'a> {
     pub item_fractions: Vec<f64>,
     pub reweighting: Option<&'a Reweighting<'a>>,
     pub replicate_weights: ReplicateWeights<'a>,
-    /// What the design was calibrated to.
-    pub benchmarks: Vec<Benchmark>,
+    /// The design's calibrations, in the order in which they were made.
+    pub benchmarks: Vec<Benchmark<'a>>,
     pub imputers: Vec<&'a dyn Imputer>,
     /// For each imputer, whether the estimate uses one draw of it rather than its expectation.
     pub drawn: Vec<bool>,
@@ -80,9 +80,12 @@ pub fn item_fractions(
         .collect()
 }
 
-/// A replicate that fails is a result to report; only cancellation ends the study.
+/// A replicate that fails is a result to report; only an interrupt or a lack of memory ends the study.
 pub(super) fn failure_as_value<T>(outcome: Result<T>) -> Result<Result<T>> {
-    if matches!(outcome, Err(Error::Cancelled)) { Err(Error::Cancelled) } else { Ok(outcome) }
+    match outcome {
+        Err(error @ (Error::Cancelled | Error::OutOfMemory)) => Err(error),
+        outcome => Ok(outcome),
+    }
 }
 
 /// The weights of one replicate.
@@ -136,19 +139,36 @@ impl Study<'_> {
 
     fn resampled(&self, replicate: usize, seed: Seed, runtime: Runtime) -> Result<Weights> {
         let design = self.reweighting.map_or(self.weights, |reweighting| reweighting.design);
-        let mut weights = self.replicate_weights.replicate(replicate, design, seed);
-        recalibrate(&mut weights, &self.benchmarks, runtime)?;
+        let weights = self.calibrated_replicate(replicate, design, seed, runtime)?;
         let Some(reweighting) = self.reweighting else {
             return Ok(Weights { estimation: Some(weights), ..Weights::default() });
         };
         let fixed = |row: usize| {
-            if design[row] > 0.0 { weights[row] * self.weights[row] / design[row] } else { 0.0 }
+            if design[row] != 0.0 { weights[row] * self.weights[row] / design[row] } else { 0.0 }
         };
         Ok(Weights {
             estimation: Some(reweighting.adjust(&weights, reweighting.indicators, runtime)?),
             fitting: None,
             unadjusted: Some((0..design.len()).map(fixed).collect()),
         })
+    }
+
+    fn calibrated_replicate(
+        &self,
+        replicate: usize,
+        design: &[f64],
+        seed: Seed,
+        runtime: Runtime,
+    ) -> Result<Vec<f64>> {
+        if self.benchmarks.is_empty() {
+            return Ok(self.replicate_weights.replicate(replicate, design, seed));
+        }
+        let ones = vec![1.0; design.len()];
+        let mut multipliers = self.replicate_weights.replicate(replicate, &ones, seed);
+        for benchmark in &self.benchmarks {
+            benchmark.meet(&mut multipliers, runtime)?;
+        }
+        Ok(multipliers.iter().zip(design).map(|(multiplier, weight)| multiplier * weight).collect())
     }
 
     /// Unit response indicators get noise of variance f_i (1 - p_i), and the imputers' weights

@@ -1,4 +1,8 @@
-//! Bringing replicate weights back to the totals that the design was calibrated to.
+//! Repeating a design's calibrations in a replicate.
+//!
+//! A calibration is repeated on the multipliers by which a replicate's weights differ from the
+//! design's. So it needs only the weights that it left, whatever was done to them afterwards: a
+//! later calibration, trimming, or a subset that set some to zero.
 
 use super::calibration::{Calibration, Link};
 use crate::numerics::linalg::{Points, add_scaled};
@@ -7,96 +11,122 @@ use crate::{Error, Result, Runtime};
 const MOST_CYCLES: usize = 100;
 const TOLERANCE: f64 = 1e-7;
 
+/// A post-stratification, or one margin of a raking.
 #[derive(Debug)]
-enum Variables {
-    /// The post-stratum of each row, or its level in one margin of a raking.
-    Groups(Vec<usize>),
-    Columns(Points),
-}
-
-/// One set of calibration variables with its totals.
-#[derive(Debug)]
-pub struct Benchmark {
-    variables: Variables,
+pub struct Margin<'a> {
+    group_of_row: Vec<usize>,
+    weights: &'a [f64],
     totals: Vec<f64>,
 }
 
-impl Benchmark {
-    pub fn groups(group_of_row: Vec<usize>, weights: &[f64]) -> Self {
-        Self::new(Variables::Groups(group_of_row), weights)
+impl<'a> Margin<'a> {
+    /// `weights` are those that met this margin.
+    pub fn new(group_of_row: Vec<usize>, weights: &'a [f64]) -> Self {
+        let mut margin = Self { group_of_row, weights, totals: Vec::new() };
+        margin.totals = margin.totals_under(&vec![1.0; weights.len()]);
+        margin
     }
 
-    pub fn columns(columns: Points, weights: &[f64]) -> Self {
-        Self::new(Variables::Columns(columns), weights)
-    }
-
-    fn new(variables: Variables, weights: &[f64]) -> Self {
-        Self { totals: variables.totals(weights), variables }
-    }
-
-    fn factors(&self, weights: &[f64], runtime: Runtime) -> Result<Vec<f64>> {
-        match &self.variables {
-            Variables::Groups(groups) => {
-                let found = self.variables.totals(weights);
-                let ratio = |&group: &usize| self.totals[group] / found[group];
-                let factors: Vec<f64> = groups.iter().map(ratio).collect();
-                if factors.iter().all(|factor| factor.is_finite()) {
-                    Ok(factors)
-                } else {
-                    Err(Error::NoCalibration)
-                }
-            }
-            Variables::Columns(x) => {
-                // All links agree to first order. Raking keeps the weights positive where it can.
-                let problem = |link| Calibration {
-                    variables: x,
-                    instruments: x,
-                    weights,
-                    totals: &self.totals,
-                    link,
-                };
-                let raked = problem(Link::Raking).solve(None, runtime);
-                Ok(raked.or_else(|_| problem(Link::Linear).solve(None, runtime))?.factors)
-            }
+    fn totals_under(&self, multipliers: &[f64]) -> Vec<f64> {
+        let mut totals = vec![0.0; self.group_of_row.iter().max().map_or(0, |last| last + 1)];
+        for (row, &group) in self.group_of_row.iter().enumerate() {
+            totals[group] += self.weights[row] * multipliers[row];
         }
+        totals
+    }
+
+    /// Returns the largest relative change.
+    fn meet(&self, multipliers: &mut [f64]) -> Result<f64> {
+        let ratio = |(&total, found): (&f64, f64)| if total == found { 1.0 } else { total / found };
+        let factors: Vec<f64> =
+            self.totals.iter().zip(self.totals_under(multipliers)).map(ratio).collect();
+        if !factors.iter().all(|factor| factor.is_finite()) {
+            return Err(Error::NoCalibration);
+        }
+        multipliers.iter_mut().zip(&self.group_of_row).for_each(|(m, &group)| *m *= factors[group]);
+        Ok(factors.iter().fold(0.0, |change, factor| (factor - 1.0).abs().max(change)))
     }
 }
 
-impl Variables {
-    fn totals(&self, weights: &[f64]) -> Vec<f64> {
+/// One calibration of the design.
+#[derive(Debug)]
+pub enum Benchmark<'a> {
+    /// Met in turn until the weights settle.
+    Margins(Vec<Margin<'a>>),
+    /// The totals of `weighted`, the calibration variables times the calibrated weights, are held
+    /// by factors that are a function of the `instruments`.
+    Regression { weighted: Points, instruments: Points, totals: Vec<f64> },
+}
+
+impl Benchmark<'_> {
+    pub fn regression(weighted: Points, instruments: Points) -> Self {
+        let mut totals = vec![0.0; weighted.dimension()];
+        (0..weighted.count()).for_each(|row| add_scaled(&mut totals, 1.0, weighted.row(row)));
+        Self::Regression { weighted, instruments, totals }
+    }
+
+    pub fn meet(&self, multipliers: &mut [f64], runtime: Runtime) -> Result<()> {
         match self {
-            Self::Groups(groups) => {
-                let mut totals = vec![0.0; groups.iter().max().map_or(0, |last| last + 1)];
-                groups.iter().zip(weights).for_each(|(&group, weight)| totals[group] += weight);
-                totals
-            }
-            Self::Columns(x) => {
-                let mut totals = vec![0.0; x.dimension()];
-                weights
-                    .iter()
-                    .enumerate()
-                    .for_each(|(row, &weight)| add_scaled(&mut totals, weight, x.row(row)));
-                totals
+            Self::Margins(margins) => rake(margins, multipliers),
+            Self::Regression { weighted, instruments, totals } => {
+                let weights = &*multipliers;
+                let solve = |link| {
+                    Calibration { variables: weighted, instruments, weights, totals, link }
+                        .solve(None, runtime)
+                };
+                // All links agree to first order. The linear one is the regression estimator, and
+                // raking takes over where that would change the sign of a weight.
+                let mut solution = solve(Link::Linear)?;
+                if solution.factors.iter().zip(weights).any(|(&f, &m)| f < 0.0 && m != 0.0) {
+                    solution = solve(Link::Raking).unwrap_or(solution);
+                }
+                for (multiplier, factor) in multipliers.iter_mut().zip(solution.factors) {
+                    *multiplier = if *multiplier == 0.0 { 0.0 } else { *multiplier * factor };
+                }
+                Ok(())
             }
         }
     }
 }
 
-/// Meets the benchmarks in turn until the weights settle. Like raking in the survey package, it
-/// accepts what the last cycle gives.
-pub fn recalibrate(weights: &mut [f64], benchmarks: &[Benchmark], runtime: Runtime) -> Result<()> {
-    for _ in 0..if benchmarks.len() > 1 { MOST_CYCLES } else { 1 } {
+/// Like raking in the survey package, it accepts what the last cycle gives.
+fn rake(margins: &[Margin], multipliers: &mut [f64]) -> Result<()> {
+    for _ in 0..if margins.len() > 1 { MOST_CYCLES } else { 1 } {
         let mut change = 0.0_f64;
-        for benchmark in benchmarks {
-            let factors = benchmark.factors(weights, runtime)?;
-            for (weight, factor) in weights.iter_mut().zip(factors).filter(|pair| *pair.0 != 0.0) {
-                *weight *= factor;
-                change = change.max((factor - 1.0).abs());
-            }
+        for margin in margins {
+            change = change.max(margin.meet(multipliers)?);
         }
         if change < TOLERANCE {
             break;
         }
     }
     Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_constant_instrument_gives_the_ratio_estimator() {
+        let sizes = [1.0, 2.0, 7.0];
+        let benchmark = Benchmark::regression(
+            Points::from_fn(3, 1, |row, _| sizes[row]),
+            Points::from_fn(3, 1, |_, _| 1.0),
+        );
+        let mut multipliers = [1.5, 1.5, 0.0];
+        benchmark.meet(&mut multipliers, Runtime::serial()).unwrap();
+        let expected = [10.0 / 3.0, 10.0 / 3.0, 0.0];
+        assert!(multipliers.iter().zip(expected).all(|(found, e)| (found - e).abs() < 1e-9));
+    }
+
+    #[test]
+    fn a_post_stratum_that_drops_out_fails() {
+        let benchmark = Benchmark::Margins(vec![Margin::new(vec![0, 0, 1], &[1.0, 3.0, 2.0])]);
+        let mut multipliers = [2.0, 0.0, 0.5];
+        benchmark.meet(&mut multipliers, Runtime::serial()).unwrap();
+        assert_eq!(multipliers, [4.0, 0.0, 1.0]);
+        let failure = benchmark.meet(&mut [1.0, 1.0, 0.0], Runtime::serial());
+        assert_eq!(failure, Err(Error::NoCalibration));
+    }
 }

@@ -1,0 +1,54 @@
+# What survey recorded of postStratify(), rake() and calibrate().
+
+# The calibrations in the order in which they were made, as Rust's `Benchmark` reads them.
+design_benchmarks <- function(design) {
+  check_pairs_kept(design)
+  lapply(design$postStrata, function(record) {
+    if (inherits(record, "greg_calibration")) regression_benchmark(record) else list(margins = margins_of(record))
+  })
+}
+
+margins_of <- function(record) {
+  lapply(if (inherits(record, "raking")) unclass(record) else list(record), function(margin) {
+    list(groups = match(c(margin), unique(c(margin))), weights = as.double(attr(margin, "weights")))
+  })
+}
+
+# Survey replaces weighted values z by z - w Q Q' z / w, for an orthonormal basis Q. A replicate has those residuals
+# if its multipliers are corrected along Q / w until the totals of w Q hold. For the ratio estimator, Q / w is constant.
+regression_benchmark <- function(record) {
+  if (record$stage != 0) {
+    fail("calibrated", c(
+      "A calibration within clusters cannot be repeated in replicates.",
+      i = "Use {.fn analytic_variance}."
+    ))
+  }
+  basis <- calibration_basis(record)
+  weights <- as.vector(record$w) / mean(abs(as.vector(record$w)))
+  list(weighted = as.double(basis * weights), instruments = as.double(basis / replace(weights, weights == 0, Inf)))
+}
+
+calibration_basis <- function(record) {
+  if (inherits(record$qr, "qr")) {
+    qr.Q(record$qr)[, seq_len(record$qr$rank), drop = FALSE]
+  } else {
+    as.matrix(Matrix::qr.Q(record$qr))
+  }
+}
+
+# What one regression calibration leaves of the `weighted` columns.
+calibration_residuals <- function(weighted, record) {
+  benchmark <- lapply(regression_benchmark(record), matrix, nrow(weighted))
+  weighted - benchmark$weighted %*% crossprod(benchmark$instruments, weighted)
+}
+
+# Rows outside a subset still have residuals from a calibration, but survey has erased their pairs' probabilities.
+check_pairs_kept <- function(design) {
+  if (!inherits(design, "pps") || is.null(design$postStrata) || all(is.finite(design$prob))) {
+    return(invisible())
+  }
+  fail("calibrated", c(
+    "A subset of a calibrated design {describe(design)} lacks what its variance needs.",
+    i = "Impute the whole design and ask for the subset with {.arg by}."
+  ))
+}

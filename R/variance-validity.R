@@ -1,0 +1,71 @@
+# Whether a plan of replicates is valid for a question, by whatever route the question was asked.
+
+check_plan_suits <- function(x, plan, steps, question, treats) {
+  check_scale(plan, question)
+  if (plan$omits_nonresponse && treats && max(plan$fractions) > 0.25) {
+    caution("nonresponse_share", c(
+      "The {plan$title} omits the nonresponse variance that matters at large sampling fractions.",
+      i = "Here they reach {round(max(plan$fractions), 2)}. Use {.code method = \"auto\"}."
+    ))
+  }
+  if (plan$is_jackknife) {
+    check_smooth(x, steps, question)
+  }
+}
+
+# A jackknife multiplies small changes by a large factor, so it fails for anything that moves in jumps.
+check_smooth <- function(x, steps, question) {
+  remedy <- "Use {.fn boot_variance} with bootstrap weights or with the design itself."
+  if (any(vapply(steps, jumps, logical(1), question))) {
+    fail("invalid_variance", c(
+      "A jackknife is not valid here: the imputed values jump when a unit is left out.",
+      i = remedy
+    ))
+  }
+  if (!is.null(question$deviation) && is_step_function(x, steps, question)) {
+    (if (length(steps) > 0) fail else caution)("invalid_variance", c(
+      "A jackknife is not valid here: the statistic moves in jumps, as a quantile or a count above a bound does.",
+      i = remedy
+    ))
+  }
+}
+
+is_rounded <- function(step) {
+  step$method == "model" && !step$is_random && step$values != "predicted"
+}
+
+# Whether a small change in the weights can give quite other imputed values.
+is_unsteady <- function(step) {
+  step$is_random || step$has_donors || is_rounded(step)
+}
+
+# Whether what is replicated of a step moves in jumps. The expectation of a draw is smooth; one draw is not.
+jumps <- function(step, question) {
+  counts_below <- any(question$totals$feature == features[["at_most"]])
+  is_rounded(step) || (step$method == "model" && counts_below && !step$is_random) ||
+    (!is.null(question$deviation) && is_unsteady(step))
+}
+
+# Whether an estimate stands still while the weights or the imputed values move a little, but not when they move far.
+is_step_function <- function(x, steps, question) {
+  whole <- completed_file(x)
+  targets <- Filter(Negate(is_categorical), lapply(target_names(list(steps = steps)), filled_target, x = x))
+  direction <- function(count, turn) sin(turn * seq_len(count)^2)
+  by_weights <- function(size, turn) {
+    question$deviation(whole, x$weights * (1 + size * direction(length(x$weights), turn)), TRUE)
+  }
+  by_values <- function(size, turn) {
+    moved <- lapply(targets, function(target) {
+      shift <- size * direction(length(target$rows), turn) * stats::sd(c(target$values, target$imputed), na.rm = TRUE)
+      replace(target, "imputed", list(target$imputed + shift))
+    })
+    question$deviation(write_targets(whole, moved), x$weights, TRUE)
+  }
+  stands_still <- function(move) {
+    start <- move(0, 1)
+    far <- do.call(pmax, c(lapply(1:4, function(turn) abs(move(0.9, turn) - start)), na.rm = TRUE))
+    any(far > 1e-7 * abs(question$estimate) + 1e-12 & abs(move(1e-5, 1) - start) < 1e-10 * far, na.rm = TRUE)
+  }
+  # A statistic that fails on the moved file tells nothing here, and its replicates will report the failure.
+  tryCatch(suppressWarnings(stands_still(by_weights) || stands_still(by_values)), error = function(error) FALSE)
+}
