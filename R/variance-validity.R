@@ -11,6 +11,13 @@ check_plan_suits <- function(x, plan, steps, question, treats) {
   if (plan$is_jackknife) {
     check_smooth(x, steps, question)
   }
+  # The noise of imputing afresh enters each replicate at full size, however little the weights move.
+  if (sqrt(sum(plan$scales^2)) > 2.5 && !is.null(question$deviation) && any(vapply(steps, is_unsteady, logical(1)))) {
+    fail("invalid_variance", c(
+      "These replicate weights move so little that imputing afresh would drown their signal.",
+      i = "Store the variable as a column before imputing, and ask for its total, mean, quantile or cdf."
+    ))
+  }
 }
 
 # A jackknife multiplies small changes by a large factor, so it fails for anything that moves in jumps.

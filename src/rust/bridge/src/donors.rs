@@ -245,7 +245,7 @@ pub fn restore_neighbours<'a>(
         },
         None => method.impute(Seed(0), runtime)?.1,
     };
-    Ok(Box::new(NeighbourImputer { method, table }))
+    Ok(Box::new(NeighbourImputer { method, table, donates: part.step.flag("has_donors")? }))
 }
 
 fn hot_deck<'a>(part: Part<'_, 'a>) -> Result<HotDeck<'a>> {

@@ -192,6 +192,8 @@ pub fn replicate_files(input: &Input, runtime: Runtime) -> Result<Output> {
             ("fitting_weights", files.fitting_weights.map_or(Output::Null, Output::Doubles)),
             ("imputed", fillings(files.imputed)),
             ("unseen", fillings(files.unseen)),
+            ("donors", fillings(files.donors)),
+            ("guessed", fillings(files.guessed)),
         ])
     };
     let failures = failures(&outcomes);

@@ -201,13 +201,20 @@ impl OutcomeModel for LocalModel<'_> {
         self.table.pass_on(recipients.iter().copied())
     }
 
-    /// The values of two different neighbours, moved along the slope to the recipient.
     fn plausible_pair(&self, rng: &mut Generator) -> [Draw; 2] {
+        self.pair_besides(&[], rng)
+    }
+
+    /// The values of two different neighbours, moved along the slope to the recipient.
+    fn pair_besides(&self, donors: &[u32], rng: &mut Generator) -> [Draw; 2] {
         let mut pair = [(); 2].map(|()| vec![Vec::new(); self.class.targets.len()]);
         let (mut step, mut buffer) = (Vec::new(), Vec::new());
         for recipient in 0..self.class.recipients.len() {
             let list = self.recipient_lists.of(recipient);
-            let chosen = distinct_pair(list.len(), rng).map(|place| list[place]);
+            let skipped = list.iter().position(|other| donors.get(recipient) == Some(other));
+            let skipped = skipped.filter(|_| list.len() > 1);
+            let chosen = distinct_pair(list.len() - usize::from(skipped.is_some()), rng)
+                .map(|place| list[place + usize::from(skipped.is_some_and(|own| place >= own))]);
             let own = self.space.whitened.row(self.space.respondents + recipient);
             for (draw, neighbour) in pair.iter_mut().zip(chosen) {
                 let row = self.class.respondents[neighbour as usize];

@@ -122,6 +122,12 @@ pub trait Imputer: Send + Sync {
     /// The imputer fitted again, with one weight for each row of the file.
     fn refit(&self, weights: &[f64], seed: Seed, runtime: Runtime) -> Result<Box<dyn Fit + '_>>;
 
+    /// The table of donors, if other weights could not change it: that of a single nearest
+    /// neighbour, or one of given probabilities.
+    fn fixed_table(&self) -> Option<&donors::DonorTable> {
+        None
+    }
+
     /// The weight that each respondent gains from the given recipients, as pairs of respondent
     /// and weight: W_i = sum_j d_j psi_ij.
     fn implied_weights(&self, recipients: &[u32]) -> Vec<(u32, f64)>;
@@ -159,6 +165,11 @@ pub trait OutcomeModel: Send + Sync {
     /// Two guesses at the recipients' true values. Half the squared difference of the two
     /// estimates the residual variance.
     fn plausible_pair(&self, rng: &mut Generator) -> [Draw; 2];
+
+    /// The same without the value of each recipient's own donor.
+    fn pair_besides(&self, _donors: &[u32], rng: &mut Generator) -> [Draw; 2] {
+        self.plausible_pair(rng)
+    }
 }
 
 #[derive(Debug, Clone)]

@@ -149,6 +149,8 @@ impl Neighbourhoods<'_> {
 pub struct NeighbourImputer<'a> {
     pub method: Neighbourhoods<'a>,
     pub table: DonorTable,
+    /// False where the neighbours only stand in for a method that runs elsewhere.
+    pub donates: bool,
 }
 
 impl Imputer for NeighbourImputer<'_> {
@@ -186,6 +188,11 @@ impl Imputer for NeighbourImputer<'_> {
             weights: self.class().recipient_weights(weights),
             is_limited: false,
         }))
+    }
+
+    fn fixed_table(&self) -> Option<&DonorTable> {
+        let is_fixed = self.method.chances == Chances::Fixed || self.method.k == 1;
+        (is_fixed && self.donates).then_some(&self.table)
     }
 
     /// Matching on a fitted mean also passes on the error of the fit, as far as recipients and their

@@ -2,8 +2,13 @@
 //!
 //! The expectation of such a statistic over a random imputation is not available. Each replicate is
 //! therefore imputed twice: the covariance of the two results is the variance of that expectation.
+//!
+//! A fixed table of donors does not answer to the weights, although a donor that counts for more
+//! also counts for more in its recipients. There the caller gives each recipient its donor's change
+//! of weight, for the part of the value that a guess from other respondents does not explain.
 
 use super::study::{Source, Study, failure_as_value};
+use crate::imputation::donors::donated;
 use crate::imputation::{Draw, Imputer, ObservedValues, OutcomeModel};
 use crate::{Result, Runtime, Seed};
 use rand::Rng;
@@ -25,6 +30,10 @@ pub struct ReplicateFiles {
     /// In a nonresponse replicate, two guesses at the true values. Half the squared difference of
     /// the statistic between them estimates the recipients' share of V2.
     pub unseen: Vec<Filling>,
+    /// For each imputation, if some table is fixed: the row of each value's donor, counted from one
+    /// and zero for other imputers; and the imputation with guesses in place of those donors' values.
+    pub donors: Vec<Filling>,
+    pub guessed: Vec<Filling>,
 }
 
 struct Truth<'a> {
@@ -38,8 +47,8 @@ pub fn replicate_files(
     replicates: Range<usize>,
     runtime: Runtime,
 ) -> Result<Vec<Result<ReplicateFiles>>> {
-    let needs_truth =
-        replicates.clone().any(|index| study.replicates.source(index) == Source::Nonresponse);
+    let needs_truth = has_fixed_table(study)
+        || replicates.clone().any(|index| study.replicates.source(index) == Source::Nonresponse);
     let truths = runtime.map(if needs_truth { study.imputers.len() } else { 0 }, |index| {
         let (imputer, class) = (study.imputers[index], study.imputers[index].class());
         let observed =
@@ -67,8 +76,11 @@ fn one_replicate(
     let (source, weights) =
         (study.replicates.source(replicate), study.weights_of(replicate, runtime)?);
     let is_random = |(imputer, &drawn): (&&dyn Imputer, &bool)| drawn || imputer.is_random();
-    let twice =
-        source != Source::Imputation && study.imputers.iter().zip(&study.drawn).any(is_random);
+    let follows_donors = source != Source::Imputation && has_fixed_table(study);
+    let twice = follows_donors
+        || (source != Source::Imputation && study.imputers.iter().zip(&study.drawn).any(is_random));
+    let mut donors = vec![vec![Vec::new(); variables]; if follows_donors { 2 } else { 0 }];
+    let mut guessed = donors.clone();
     let mut imputed = vec![vec![Vec::new(); variables]; 1 + usize::from(twice)];
     let mut unseen =
         vec![vec![Vec::new(); variables]; if source == Source::Nonresponse { 2 } else { 0 }];
@@ -84,9 +96,27 @@ fn one_replicate(
                 .zip(draw)
                 .for_each(|(target, values)| filling[target.variable].extend(values));
         };
-        let fit = weights.fit(imputer, seed.child(0), runtime)?;
+        let (class, table) = (imputer.class(), imputer.fixed_table().filter(|_| follows_donors));
+        let fit = match table {
+            Some(_) => imputer.fitted(),
+            None => weights.fit(imputer, seed.child(0), runtime)?,
+        };
         for (draw, filling) in imputed.iter_mut().enumerate() {
-            append(filling, fit.draw(seed.child(1 + draw), runtime)?);
+            let (values, rows, guess) = if let Some(table) = table {
+                let mut rng = seed.child(1 + draw).generator();
+                let own: Vec<u32> =
+                    (0..class.recipients.len()).map(|j| table.pick(j, rng.random())).collect();
+                let rows = own.iter().map(|&i| class.respondents[i as usize] as f64 + 1.0);
+                let guess = truths[index].guess_besides(&own, draw, seed.child(4));
+                (donated(class, &own), rows.collect(), Some(guess))
+            } else {
+                (fit.draw(seed.child(1 + draw), runtime)?, vec![0.0; class.recipients.len()], None)
+            };
+            if follows_donors {
+                append(&mut donors[draw], vec![rows; class.targets.len()]);
+                append(&mut guessed[draw], guess.unwrap_or_else(|| values.clone()));
+            }
+            append(filling, values);
         }
         if source == Source::Nonresponse {
             let fractions = imputer.class().recipients.iter().map(|&row| study.item_fractions[row]);
@@ -102,10 +132,26 @@ fn one_replicate(
         fitting_weights: weights.fitting,
         imputed,
         unseen,
+        donors,
+        guessed,
     })
 }
 
+fn has_fixed_table(study: &Study) -> bool {
+    study.imputers.iter().any(|imputer| imputer.fixed_table().is_some())
+}
+
 impl Truth<'_> {
+    /// One of a pair of guesses, in observed values.
+    fn guess_besides(&self, donors: &[u32], which: usize, seed: Seed) -> Draw {
+        let mut pair = self.model.pair_besides(donors, &mut seed.generator());
+        let mut guess = std::mem::take(&mut pair[which]);
+        for (values, observed) in guess.iter_mut().zip(&self.observed) {
+            values.iter_mut().for_each(|value| *value = observed.nearest(*value));
+        }
+        guess
+    }
+
     /// Observed values only, which any statistic can take. The two guesses differ for a recipient
     /// with a probability equal to its sampling fraction.
     fn guesses(&self, fractions: impl Iterator<Item = f64>, seed: Seed) -> [Draw; 2] {

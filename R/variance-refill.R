@@ -1,0 +1,125 @@
+# Replicates as completed files, for questions that Rust cannot answer.
+
+# Rust imputes the replicates in batches and R computes the statistic. For a random method `imputed`
+# is the mean of two draws and `noise` half their difference.
+replicate_files <- function(x, question, plan, counts, seed) {
+  total <- sum(unlist(counts))
+  x$steps <- Filter(function(step) is_asked_for(step, question), x$steps)
+  job <- list(
+    label = "replicate statistics", task = files_task, streams = task_streams(seed, total),
+    data = list(x = x, question = question, settings = list(plan = plan, counts = counts, seed = seed)),
+    code = c(question$code, lapply(x$steps, `[[`, "fun"))
+  )
+  outcomes <- if (has_workers()) {
+    all_on_workers(job, total)
+  } else {
+    keeping_stream(files_task(job$data, seq_len(total), job$streams))
+  }
+  size <- length(question$estimate)
+  gather <- function(field) {
+    matrix(vapply(outcomes, function(outcome) outcome[[field]] %||% rep(NA_real_, size), numeric(size)), size)
+  }
+  list(
+    imputed = gather("imputed"), naive = gather("naive"), noise = gather("noise"),
+    failures = vapply(outcomes, function(outcome) outcome$failure %||% "", character(1))
+  )
+}
+
+# Targets that were imputed jointly are imputed again together.
+is_asked_for <- function(step, question) {
+  is.null(question$columns) || any(target_names(list(steps = list(step))) %in% question$columns)
+}
+
+files_task <- function(data, numbers, streams) {
+  arguments <- c(treatment_arguments(data$x, data$x$steps, question = NULL), data$settings)
+  measure <- file_measure(data$x, data$question, recomputes_ratios(data$settings$plan))
+  bar <- progress_bar("replicate statistics")
+  on.exit(bar$finish())
+  batches <- split(seq_along(numbers), (seq_along(numbers) - 1) %/% max(2, 1e7 %/% length(arguments$weights)))
+  unlist(recursive = FALSE, use.names = FALSE, lapply(batches, function(batch) {
+    result <- run_replicates("replicate_files", arguments, numbers[batch])
+    Map(function(files, failure, place) {
+      bar$show(place / length(numbers))
+      use_stream(streams[, place])
+      if (nzchar(failure)) list(failure = failure) else measure(files)
+    }, result$replicates, result$failures, batch)
+  }))
+}
+
+# A function from one replicate's files to its deviations, or to why the statistic failed.
+file_measure <- function(x, question, exact) {
+  targets <- lapply(target_names(x), filled_target, x = x)
+  whole <- completed_file(x)
+  calls <- split(filling_steps(x, NULL), step_numbers(list(steps = filling_steps(x, NULL))))
+  external <- Filter(function(steps) is_external(steps[[1]]), calls)
+  followed <- lapply(Filter(function(steps) !is_external(steps[[1]]), calls), filling_places, targets)
+  deviation <- function(data, weights) question$deviation(data, weights %||% x$weights, exact)
+  refilled <- function(filling, weights) {
+    filled <- Map(function(target, values) replace(target, "imputed", list(values)), targets, filling)
+    deviation(write_targets(x$data, filled), weights)
+  }
+  one_draw <- function(draw, files) {
+    weights <- files$weights %||% x$weights
+    fitting <- files$fitting_weights %||% weights
+    filling <- with_external_values(files$imputed[[draw]], external, targets, fitting, x$weights)
+    moved <- refilled(filling, weights)
+    through_donors <- function(places) {
+      change <- donor_change(places, filling, files$donors[[draw]], files$guessed[[draw]])
+      if (is.null(change)) {
+        return(0)
+      }
+      donors_own <- replace(weights, change$rows, x$weights[change$rows] * (fitting / x$weights)[change$donors])
+      refilled(filling, donors_own) - refilled(change$guessed, donors_own) + refilled(change$guessed, weights) - moved
+    }
+    Reduce(`+`, lapply(if (length(files$donors) > 0) followed, through_donors), moved)
+  }
+  measure <- function(files) {
+    draws <- lapply(seq_along(files$imputed), one_draw, files)
+    guesses <- lapply(files$unseen, refilled, NULL)
+    unseen <- if (length(guesses) > 0) (guesses[[1]] - guesses[[2]]) / sqrt(2) else 0
+    noise <- (draws[[1]] - draws[[length(draws)]]) / 2
+    list(
+      imputed = draws[[1]] - noise + unseen, noise = noise,
+      naive = if (is.null(files$weights)) 0 * noise else deviation(whole, files$naive_weights %||% files$weights)
+    )
+  }
+  function(files) {
+    # The whole sample has already given any warning that the statistic gives in every replicate.
+    tryCatch(suppressWarnings(measure(files)), error = function(e) list(failure = conditionMessage(e)))
+  }
+}
+
+# For each of the `targets`, the `rows` that these steps filled and their `places` in a filling.
+filling_places <- function(steps, targets) {
+  lapply(targets, function(target) {
+    rows <- as.integer(unlist(lapply(steps_for(list(steps = steps), target$name), recipients_of)))
+    list(rows = rows, places = match(rows, target$rows))
+  })
+}
+
+# For one imputer with a fixed table: its recipients' `rows`, their `donors`, and the filling with their values
+# `guessed`. The difference between a value and its guess is the donor's residual, which moves with the donor's
+# weight. NULL for any other imputer, whose refit already does that.
+donor_change <- function(places, filling, donors, guessed) {
+  own <- unlist(Map(function(values, own) values[own$places], donors, places))
+  if (all(own == 0)) {
+    return(NULL)
+  }
+  list(
+    rows = unlist(lapply(places, `[[`, "rows"))[own > 0], donors = own[own > 0],
+    guessed = Map(function(values, guess, own) replace(values, own$places, guess[own$places]), filling, guessed, places)
+  )
+}
+
+# Rust cannot run a forest or the user's function, so their share of a filling is made here.
+with_external_values <- function(filling, calls, targets, weights, design_weights) {
+  for (steps in calls) {
+    values <- external_values(steps, weights, design_weights)
+    for (index in seq_along(steps)) {
+      variable <- match(names_of(steps[[index]]$targets), names_of(targets))
+      places <- match(recipients_of(steps[[index]]), targets[[variable]]$rows)
+      filling[[variable]][places] <- unlist(values[[index]])
+    }
+  }
+  filling
+}
