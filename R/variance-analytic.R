@@ -81,6 +81,7 @@ analytic_variance <- function(x, variables = NULL, statistic = "total", by = NUL
     clusters = read_response_clusters(response_cluster, x, model)
   ))
   parts <- analytic_parts(x, sums, two_phase, model)
+  warn_calibration_order(x, question)
   parts$naive <- naive_covariance(x, question, facts)
   parts$imputation <- sums$draws %||% draw_covariance(x, question, steps, 300)
   parts$total <- parts$total + parts$imputation

@@ -52,3 +52,24 @@ check_pairs_kept <- function(design) {
     i = "Impute the whole design and ask for the subset with {.arg by}."
   ))
 }
+
+# Survey's linearisation takes the residuals from the first calibration first, whereas the weights meet the last one
+# exactly. Where the calibration variables are related, that can make its variance several times too large.
+warn_calibration_order <- function(x, question) {
+  if (!inherits(x$design, "survey.design2") || length(x$design$postStrata) < 2) {
+    return(invisible())
+  }
+  design <- design_on(x$data, design_weights(x), x$design)
+  columns <- estimand_columns(lapply(seq_len(nrow(question$keys)), estimand_rows, question = question), design)
+  theirs <- diag(survey_covariance(columns, design))
+  design$postStrata <- rev(design$postStrata)
+  ratios <- sqrt(theirs / diag(survey_covariance(columns, design)))
+  is_off <- which(abs(log(ratios)) > 0.1)
+  if (length(is_off) > 0) {
+    caution("calibration_order", c(
+      "This design was calibrated several times, and survey's linearisation, used here, does not allow for the order.",
+      x = "That changes the standard error of {.val {estimate_labels(question$keys)[is_off]}} by more than 10%.",
+      i = "Use {.fn boot_variance}, or calibrate to all the totals at once."
+    ))
+  }
+}

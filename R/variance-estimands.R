@@ -92,6 +92,12 @@ estimand_rows <- function(question, index) {
   )
 }
 
+# Results of `estimand_rows()` as columns whose totals under the `design` are the sums of their values.
+estimand_columns <- function(estimands, design) {
+  column <- function(own) replace(numeric(length(design$prob)), own$rows, own$values * design$prob[own$rows])
+  do.call(cbind, lapply(estimands, column))
+}
+
 # For each domain, the inverse of its weighted distribution function.
 quantile_functions <- function(observations) {
   sorted <- order(observations$values)

@@ -86,9 +86,7 @@ domain_factors <- function(design, estimands, in_domains) {
   if (all(covered) && !in_domains) {
     return(1)
   }
-  columns <- vapply(estimands, function(own) {
-    replace(numeric(length(covered)), own$rows, own$values * design$prob[own$rows])
-  }, numeric(length(covered)))
+  columns <- estimand_columns(estimands, design)
   domain <- suppressWarnings(design[covered, ])
   kept <- if (length(domain$prob) < length(covered)) covered else TRUE
   own <- diag(survey_covariance(columns[kept, , drop = FALSE], domain))

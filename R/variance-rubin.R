@@ -43,6 +43,7 @@ rubin_variance <- function(x, variables = NULL, statistic = "total", by = NULL, 
   if (!all(vapply(results, function(result) identical(result$keys, keys), logical(1)))) {
     fail("argument", c("The files do not all have the same domains or levels.", i = "Merge the rare ones."))
   }
+  warn_calibration_order(x, ask(files[[1]], x$weights))
   estimates <- do.call(rbind, lapply(results, `[[`, "estimate"))
   within <- Reduce(`+`, lapply(results, `[[`, "covariance")) / length(files)
   between <- stats::cov(estimates)

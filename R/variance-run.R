@@ -21,21 +21,31 @@ replicate_totals <- function(x, question, plan, counts, seed) {
   sizes$feature <- rep(features[["one"]], nrow(sizes))
   requested <- rbind(totals, totals, sizes, sizes)[c("variable", "feature", "at", "domain")]
   requested$naive <- rep(c(0L, 1L, 0L, 1L), rep(c(nrow(totals), nrow(sizes)), each = 2))
+  steps <- filling_steps(x, names_of(question$readings))
   result <- totals_by_replicate(sum(unlist(counts)), c(
-    treatment_arguments(x, filling_steps(x, question$columns %||% names_of(question$readings)), question),
+    treatment_arguments(x, steps, question),
     list(totals = as.list(requested), plan = plan, counts = counts, seed = seed)
   ))
   deviations <- matrix(result$deviations, nrow(requested))
-  block <- function(index) {
+  block <- function(index, exact = recomputes_ratios(plan)) {
     moved <- deviations[(index - 1) * nrow(totals) + seq_len(nrow(totals)), , drop = FALSE]
     if (!is_ratio) {
       return(moved)
     }
     before <- 2 * nrow(totals) + (index - 1) * nrow(sizes)
     resized <- deviations[before + match(cell, unique(cell)), , drop = FALSE]
-    ratio_deviations(moved, resized, totals, recomputes_ratios(plan))
+    ratio_deviations(moved, resized, totals, exact)
   }
-  list(imputed = block(1), naive = block(2), failures = result$failures)
+  naive <- block(2)
+  # What neighbours pass on to a domain does not shrink with the domain's weight in a replicate, so it must not be
+  # divided by that weight.
+  is_split <- !plan$is_jackknife && any(vapply(steps, uses_neighbours, logical(1)))
+  imputed <- if (is_split) block(1, FALSE) + (naive - block(2, FALSE)) else block(1)
+  list(imputed = imputed, naive = naive, failures = result$failures)
+}
+
+uses_neighbours <- function(step) {
+  step$has_donors && step$method != "hotdeck"
 }
 
 # Below this many rows times replicates, the job ends before its data would reach a worker.

@@ -217,10 +217,10 @@ pub fn kernel(input: &Input, runtime: Runtime) -> Result<Output> {
         draw_file(&kernels, range, seed.child(1).child(file), runtime)
     })?;
     let output = |(p, method): (usize, &Neighbourhoods)| {
-        let cells = method.class.recipients.len() * files;
-        let donors = (0..cells).map(|cell| drawn[cell % files][p][cell / files]).collect();
-        let table =
-            DonorTable { width: files, donors, probabilities: vec![1.0 / files as f64; cells] };
+        let mut table = DonorTable::blank(method.class.recipients.len(), files);
+        for (cell, donor) in table.donors.iter_mut().enumerate() {
+            *donor = drawn[cell % files][p][cell / files];
+        }
         Output::Record(record(
             &method.class,
             &drawn[0][p],

@@ -61,7 +61,7 @@ fn run_job(name: &str, arguments: Robj, threads: i32, poll: Function) -> List {
         }?;
         // R's own error for a vector that does not fit would jump over Rust's cleanup. With this
         // claim, the reserve leaves room for R's copy of the output.
-        memory::claim::<u8>(output.bytes() / 2);
+        memory::claim::<u8>(output.bytes() / 3);
         Ok(output)
     }));
     if memory::is_exhausted() {

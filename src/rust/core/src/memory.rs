@@ -3,7 +3,7 @@
 //! Rust aborts when an allocation fails, and an allocator may not unwind. So a job holds a reserve
 //! of address space that it never touches. When the system refuses an allocation, [`Allocator`]
 //! gives the reserve back, which carries the job to its next [`crate::Runtime::check`], where it
-//! stops. The reserve grows to twice the largest allocation so far. Code that may ask for far more
+//! stops. The reserve grows to three times the largest allocation so far. Code that may ask for far more
 //! than that at once, such as a table of rows by estimates, calls [`claim`] first.
 
 use std::alloc::{GlobalAlloc, Layout, System};
@@ -67,8 +67,8 @@ impl Drop for Reserve {
 
 #[inline]
 fn keep_room_for(bytes: usize) {
-    if bytes > LEAST_RESERVE / 2 {
-        grow(bytes.saturating_mul(2));
+    if bytes > LEAST_RESERVE / 3 {
+        grow(bytes.saturating_mul(3));
     }
 }
 

@@ -1,6 +1,7 @@
 //! The table of donor probabilities, and drawing donors from it.
 
 use super::{Class, Draw, Feature};
+use crate::memory;
 use crate::numerics::linalg::{Points, add_scaled, squared_distance};
 use crate::numerics::whitening::whiten;
 use crate::sampling::Unit;
@@ -22,6 +23,15 @@ pub struct DonorTable {
 }
 
 impl DonorTable {
+    /// Equal probabilities, and the first respondent in every cell.
+    pub fn blank(recipients: usize, width: usize) -> Self {
+        Self {
+            width,
+            donors: memory::filled(0, recipients * width),
+            probabilities: memory::filled(1.0 / width as f64, recipients * width),
+        }
+    }
+
     pub fn recipients(&self) -> usize {
         self.donors.len() / self.width
     }
@@ -40,6 +50,7 @@ impl DonorTable {
     }
 
     fn select(&self, recipients: &[usize]) -> Self {
+        memory::claim::<[f64; 2]>(recipients.len() * self.width);
         let (donors, probabilities) =
             recipients.iter().flat_map(|&j| self.cells(j)).map(|(i, p)| (i as u32, p)).unzip();
         Self { width: self.width, donors, probabilities }

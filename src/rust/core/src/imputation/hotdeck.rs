@@ -3,6 +3,7 @@
 use super::donors::{DonorTable, Selection, donated, target_columns};
 use super::tilting::Tilting;
 use super::{Class, Draw, Expectation, Feature, Fit, FittedMean, Imputer, OutcomeModel};
+use crate::memory;
 use crate::numerics::linalg::Points;
 use crate::numerics::neighbours::Neighbours;
 use crate::{Error, Generator, Result, Runtime, Seed};
@@ -156,12 +157,7 @@ impl Deck<'_> {
     fn layers(&self, count: usize, domains: Option<&[i32]>, rng: &mut Generator) -> DonorTable {
         let class = &self.owner.class;
         let (line, weights) = (Line::new(&self.owner.sorted, &self.probabilities), &self.weights);
-        let cells = count * weights.len();
-        let mut table = DonorTable {
-            width: count,
-            donors: vec![0; cells],
-            probabilities: vec![1.0 / count as f64; cells],
-        };
+        let mut table = DonorTable::blank(weights.len(), count);
         for mut members in class.recipients_by(domains) {
             members.shuffle(rng);
             let total = members.iter().map(|&j| weights[j]).sum::<f64>().max(f64::MIN_POSITIVE)
@@ -186,6 +182,7 @@ impl Deck<'_> {
     pub fn fractions(&self, count: usize, seed: Seed, runtime: Runtime) -> Result<DonorTable> {
         let (class, respondents) = (&self.owner.class, self.probabilities.len());
         if respondents <= count {
+            memory::claim::<f64>(respondents * class.recipients.len());
             let donors = (0..respondents as u32).collect::<Vec<_>>().repeat(class.recipients.len());
             return Ok(DonorTable {
                 width: respondents,

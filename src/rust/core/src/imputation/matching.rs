@@ -156,6 +156,7 @@ impl Finder<'_> {
 impl Candidates {
     /// How much each cell counts: its respondent's `count`, until a list holds `k`.
     pub fn counts(&self, k: usize, count: impl Fn(u32) -> f64) -> Vec<f64> {
+        memory::claim::<f64>(self.lists.positions.len());
         let mut counts = Vec::with_capacity(self.lists.positions.len());
         for list in self.lists.positions.chunks_exact(self.lists.width) {
             let mut room = k as f64;
@@ -172,8 +173,8 @@ impl Candidates {
     pub fn table(&self, k: usize, amounts: &[f64]) -> DonorTable {
         let mut table = DonorTable {
             width: k,
-            donors: vec![0; amounts.len()],
-            probabilities: vec![0.0; amounts.len()],
+            donors: memory::filled(0, amounts.len()),
+            probabilities: memory::filled(0.0, amounts.len()),
         };
         for ((place, &seeker), amounts) in
             self.seekers.iter().enumerate().zip(amounts.chunks_exact(k))

@@ -9,6 +9,7 @@ use super::matching::{Matcher, NOBODY};
 use super::model::Predictor;
 use super::space::Space;
 use super::{Class, Draw, Expectation, Feature, Fit, Imputer, OutcomeModel};
+use crate::memory;
 use crate::numerics::linalg::Points;
 use crate::{Error, Result, Runtime, Seed};
 use std::borrow::Cow;
@@ -64,6 +65,7 @@ impl Neighbourhoods<'_> {
             return self.matcher.assign(self.k, capacities, |i| self.chance(i), seed, runtime);
         }
         let found = self.matcher.everyone(runtime)?.find(self.k, seed.child(0), runtime)?;
+        memory::claim::<f64>(found.lists.positions.len());
         let amounts: Vec<f64> = found
             .lists
             .positions

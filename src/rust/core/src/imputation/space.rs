@@ -3,6 +3,7 @@
 //! Points are numbered with the respondents first and the recipients after them.
 
 use super::Class;
+use crate::memory;
 use crate::numerics::kdtree::{KdTree, Norm};
 use crate::numerics::linalg::Points;
 use crate::numerics::neighbours::Neighbours;
@@ -185,7 +186,7 @@ impl Index {
 
     /// Rearranges `width` values for each query into the order of the seekers.
     fn by_seeker<T: Copy + Default>(&self, values: &[T], width: usize) -> Vec<T> {
-        let mut arranged = vec![T::default(); values.len()];
+        let mut arranged = memory::filled(T::default(), values.len());
         for (list, &seeker) in values.chunks_exact(width).zip(&self.seekers) {
             arranged[seeker as usize * width..][..width].copy_from_slice(list);
         }
