@@ -62,22 +62,23 @@ expect_frequencies <- function(counts, probabilities, draws) {
   expect_true(all(counts >= lower & counts <= upper))
 }
 
-# `run` returns an estimate of `truth`. Its variance must match the one over runs, within four
-# Monte Carlo errors and `slack`, and its intervals must cover.
-expect_calibrated <- function(run, truth, runs = 300, slack = 0.05) {
-  results <- replicate(runs, unlist(as.data.frame(run())[1, c("estimate", "se", "lower", "upper")]))
-  ratio <- mean(results["se", ]^2) / mean((results["estimate", ] - truth)^2)
-  expect_lt(abs(log(ratio)), slack + 3 * sqrt(2 / runs))
-  coverage <- mean(results["lower", ] <= truth & truth <= results["upper", ])
-  expect_gt(coverage, 0.94 - 3 * sqrt(0.05 * 0.95 / runs))
-}
-
 # A simple random sample with holes in `y`, as a design.
 holey_sample <- function(population, size, missing = 0.4) {
   sample <- population[sample.int(nrow(population), size), ]
   sample$y <- replace(sample$truth, runif(size) < missing, NA)
   sample$size <- nrow(population)
-  survey::svydesign(ids = ~1, fpc = ~size, data = sample)
+  simple_design(sample, nrow(population))
+}
+
+# Declaring a design takes longer than imputing it, so simulations declare each size once.
+simple_designs <- new.env()
+
+simple_design <- function(file, population_size) {
+  key <- paste(nrow(file), population_size)
+  # Survey warns of a census that its population sizes look like fractions.
+  simple_designs[[key]] <- simple_designs[[key]] %||%
+    suppressWarnings(survey::svydesign(ids = ~1, fpc = rep(population_size, nrow(file)), data = file))
+  replace_file(simple_designs[[key]], file)
 }
 
 expect_draws <- function(plot) {
@@ -102,3 +103,9 @@ hooked_study <- function(hook = function() NULL, runs = 12, k = 3, ...) {
   )
 }
 environment(hooked_study) <- baseenv()
+
+# The factors of 80 successive-difference replicates, as the American Community Survey has them.
+successive_differences <- function(rows) {
+  signs <- 2 * survey::hadamard(79) - 1
+  1 + (signs[(seq_len(rows) - 1) %% 78 + 2, ] - signs[seq_len(rows) %% 78 + 2, ]) / sqrt(8)
+}

@@ -83,13 +83,11 @@ converted_design <- function(design, paired) {
 declared_design <- function(design, paired) {
   file <- design$variables
   file$w <- stats::weights(design)
-  rows <- seq_len(nrow(file))
-  signs <- 2 * survey::hadamard(39) - 1
   source <- one_of("converted", "differences", "pairs")
   converted <- if (source == "converted") converted_design(design, paired)
   factors <- switch(source,
     converted = stats::weights(converted, "replication"),
-    differences = 1 + (signs[rows %% 38 + 2, ] - signs[(rows + 1) %% 38 + 2, ]) / sqrt(8),
+    differences = successive_differences(nrow(file)),
     pairs = 1 + outer((file$psu + 1) %/% 2, seq_len(max(file$psu) %/% 2), "==") * (2 * file$psu %% 2 - 1)
   )
   combined <- happens(0.6)

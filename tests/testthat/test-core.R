@@ -59,3 +59,19 @@ test_that("the bridge survives a collection at every allocation", {
   gctorture(FALSE)
   expect_identical(found, expected)
 })
+
+test_that("running out of memory is an R error, after which R goes on", {
+  skip_if(Sys.info()[["sysname"]] != "Linux", "The cap on memory needs Linux.")
+  script <- withr::local_tempfile(fileext = ".R", lines = deparse(quote({
+    library(svyimpute)
+    options(svyimpute.threads = 2)
+    file <- data.frame(x = runif(2e5), y = c(rnorm(1e5), rep(NA, 1e5)), area = sample(2400, 2e5, TRUE))
+    outcome <- function(code) cat(class(tryCatch(code, error = identity))[1], "")
+    outcome(analytic_variance(regression_impute(file, y ~ x), by = ~area))
+    outcome(fractional_impute(rbind(file, file), y ~ 1, m = 1000))
+    outcome(knn_impute(file, y ~ x))
+  })))
+  command <- paste("ulimit -v 4000000;", shQuote(file.path(R.home("bin"), "Rscript")), shQuote(script))
+  withr::local_envvar(R_LIBS = paste(.libPaths(), collapse = ":"), OPENBLAS_NUM_THREADS = "1")
+  expect_identical(system(command, intern = TRUE), "svyimpute_error_memory svyimpute_error_memory svyimpute_imputation ")
+})

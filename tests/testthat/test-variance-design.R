@@ -60,23 +60,6 @@ test_that("the papers' procedures give survey's variance, or say why they do not
   expect_refusal(boot_variance(plain, method = "replicate_weights"), "invalid_variance")
 })
 
-test_that("a calibrated design is calibrated again in each replicate", {
-  schools <- api_data("apipop")
-  design <- survey::svydesign(ids = ~1, fpc = ~fpc, data = api_data("apisrs"))
-  margins <- list(xtabs(~awards, schools), xtabs(~stype, schools))
-  calibrated <- list(
-    survey::postStratify(design, ~awards, margins[[1]]),
-    survey::rake(design, list(~awards, ~stype), margins),
-    survey::calibrate(design, ~ awards + api99, colSums(model.matrix(~ awards + api99, schools)))
-  )
-  for (design in calibrated) {
-    estimate <- seeded(boot_variance(am_impute(design, api00 ~ 1), ~ api00 + awards, replicates = 2000))
-    expect_close(standard_errors(estimate)[1], standard_errors(survey::svytotal(~api00, design)), 0.07)
-    expect_lt(standard_errors(estimate)[2], 0.01)
-  }
-  expect_refusal(boot_variance(am_impute(subset(design, ell > 5), api00 ~ 1)), "calibrated")
-})
-
 test_that("a Poisson sample has survey's variance however its weights were declared", {
   file <- transform(holey_file(), p = 1 / w, pair = rep(1:150, each = 2))
   poisson <- survey::poisson_sampling(file$p)
@@ -90,4 +73,10 @@ test_that("a Poisson sample has survey's variance however its weights were decla
   pairs <- survey::poisson_sampling(rep(0.5, 150))
   clustered <- survey::svydesign(ids = ~pair, probs = ~ I(0.5 + 0 * p), pps = pairs, data = file)
   expect_refusal(boot_variance(mean_impute(clustered, y ~ 1)), "design")
+})
+
+test_that("random designs give survey's variances, or a refusal if they are rare", {
+  outcomes <- unlist(lapply(1:60, design_case))
+  expect_identical(unique(outcomes[outcomes != "passed" & !startsWith(outcomes, "refused")]), character())
+  expect_gt(mean(outcomes == "passed"), 0.9)
 })

@@ -42,3 +42,60 @@ test_that("replicate weights give the variance of the design that they came from
   expect_close(errors(jackknife, analytic_variance), errors(design, analytic_variance), 0.005)
   expect_close(errors(jackknife, boot_variance), errors(design, analytic_variance), 0.12)
 })
+
+declared <- function(file, factors, ...) {
+  suppressWarnings(survey::svrepdesign(data = file, weights = ~w, repweights = file$w * factors, ...))
+}
+
+average <- function(data, weights) weighted.mean(data$y, weights)
+
+test_that("a jackknife is known by its weights and not by its name", {
+  file <- holey_file(320)
+  pairs <- 1 + outer(rep(1:80, each = 4), 1:80, "==") * c(-1, 1)
+  named <- pmm_impute(declared(file, pairs, type = "JK2", mse = TRUE), y ~ x1)
+  other <- pmm_impute(declared(file, pairs, type = "other", scale = 1, rscales = 1, mse = TRUE), y ~ x1)
+  expect_close(standard_errors(jackknife_variance(other)), standard_errors(jackknife_variance(named)), 0.05)
+  expect_refusal(boot_variance(other, statistic = average), "invalid_variance", "jackknife")
+
+  differences <- successive_differences(320)
+  errors <- function(...) {
+    imputed <- seeded(hotdeck_impute(declared(file, differences, mse = TRUE, ...), y ~ 1))
+    expect_refusal(jackknife_variance(imputed), "invalid_variance", "not a jackknife")
+    standard_errors(seeded(boot_variance(imputed, statistic = average)))
+  }
+  expect_equal(errors(type = "JK1", scale = 4 / 80, rscales = 1), errors(type = "ACS"))
+})
+
+test_that("strata of three units are not taken for a sampling fraction", {
+  school <- rep(1:160, each = 3)
+  file <- transform(holey_file(480), w = exp(rnorm(160, 4, 0.7))[school])
+  zone <- ifelse(school <= 30, (school + 2) %/% 3, (school - 29) %/% 2 + 10)
+  step <- ifelse(school <= 30, ifelse(school %% 3 == 1, 1, -0.5) / sqrt(2), school %% 2 - 0.5)
+  design <- declared(file, 1 + (2 * survey::hadamard(79) - 1)[zone + 1, ] * step, type = "Fay", rho = 0.5)
+  expect_identical(unique(replicate_estimates(boot_variance(regression_impute(design, y ~ x1)))$source), "sampling")
+})
+
+test_that("replicate weights on another scale serve a mean, and are refused for a total", {
+  file <- holey_file()
+  counts <- replicate(200, tabulate(sample.int(300, replace = TRUE), 300))
+  designs <- lapply(c(1, 5), function(scale) declared(file, scale * counts, type = "bootstrap", mse = FALSE))
+  for (variance in list(analytic_variance, boot_variance)) {
+    errors <- function(design, formula) {
+      standard_errors(seeded(variance(knn_impute(design, formula, k = 5), statistic = "mean")))
+    }
+    expect_equal(errors(designs[[2]], truth ~ x1), standard_errors(survey::svymean(~truth, designs[[2]])))
+    expect_close(errors(designs[[2]], y ~ x1), errors(designs[[1]], y ~ x1), 0.01)
+    expect_refusal(variance(mean_impute(designs[[2]], y ~ 1)), "weights", "times the full weights")
+  }
+})
+
+test_that("a replicate in which a domain is empty is left out, as survey leaves it out", {
+  design <- seeded(survey::as.svrepdesign(api_cluster_design(), "bootstrap", replicates = 100))
+  design <- update(design, few = dnum %in% c(637, 255))
+  theirs <- suppressWarnings(survey::svyby(~api00, ~few, design, survey::svymean))
+  expect_warning(
+    ours <- boot_variance(mean_impute(design, api00 ~ 1), NULL, "mean", ~few),
+    class = "svyimpute_warning_replicates"
+  )
+  expect_equal(standard_errors(ours), theirs$se)
+})

@@ -22,3 +22,24 @@ test_that("Bjornstad's factor gives a repeated hot deck the variance of the resp
   expect_refusal(rubin_variance(repeated[[1]]), "invalid_variance")
   expect_refusal(rubin_variance(rep(list(mean_impute(file, y ~ 1)), 2)), "invalid_variance")
 })
+
+test_that("a variable with the same imputed values in every file is refused", {
+  file <- transform(holey_file(), z = replace(truth, 1:100, NA))
+  pipe <- mean_impute(file, z ~ 1, ~w) |> kernel_impute(y ~ x1, m = 3)
+  expect_s3_class(rubin_variance(pipe, ~y), "svyimpute_estimate")
+  for (variables in list(NULL, ~z, ~ I(y + z))) {
+    expect_refusal(rubin_variance(pipe, variables), "invalid_variance", "same imputed values")
+  }
+  expect_refusal(rubin_variance(pipe, ~y, by = ~ I(z > 11)), "invalid_variance")
+  once <- hotdeck_impute(file, z ~ 1, ~w)
+  repeated <- replicate(3, hotdeck_impute(once, y ~ 1), simplify = FALSE)
+  expect_s3_class(rubin_variance(repeated, ~y), "svyimpute_estimate")
+  expect_refusal(rubin_variance(repeated, ~z), "invalid_variance", "same imputed values")
+})
+
+test_that("Bjornstad's factor is a variable's own by any route", {
+  file <- transform(holey_file(), z = replace(truth, 1:200, NA))
+  repeated <- replicate(3, hotdeck_impute(hotdeck_impute(file, z ~ 1, ~w), y ~ 1), simplify = FALSE)
+  errors <- standard_errors(rubin_variance(repeated, ~ y + I(y + 0), correction = "bjornstad"))
+  expect_equal(errors[1], errors[2])
+})
