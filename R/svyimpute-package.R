@@ -21,7 +21,9 @@
 #' class, such as `svyimpute_error_unresolved` or `svyimpute_warning_unbalanced`.
 #'
 #' @section Size limits:
-#' Larger requests are refused with `svyimpute_error_limit` before anything is allocated.
+#' Larger requests are refused with `svyimpute_error_limit` before anything is allocated. A smaller one that
+#' does not fit in memory gives `svyimpute_error_memory` or R's own error, and R goes on. Only the operating system can
+#' still end R, if it promised memory that it does not have.
 #'
 #' | Quantity | Limit |
 #' |---|---|

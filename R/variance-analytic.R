@@ -1,7 +1,7 @@
 #' Analytic standard errors and their components
 #'
 #' The variance of an imputed or reweighted estimate by linearisation, split into its sources. It needs no
-#' replicates and works on any design that the survey package does.
+#' replicates and works on the designs of `svydesign()`, `svrepdesign()` and `twophase()` in the survey package.
 #'
 #' @section Imputation:
 #' Every method but forests and custom functions expects to impute a weighted sum of the respondents' values.
@@ -40,6 +40,7 @@
 #'
 #' @inheritParams boot_variance
 #' @inheritSection boot_variance Assumptions
+#' @inheritSection boot_variance Designs
 #' @param statistic `"total"`, `"mean"`, `"quantile"` or `"cdf"`.
 #' @param approach The framework; see Imputation.
 #' @param model What inference rests on: the `"imputation"` model, or the `"response"` mechanism. A

@@ -12,7 +12,8 @@
 #'    donor methods of that kind replicate \eqn{\eta_i = \mu_i + r_i (1 + W_i / d_i)(y_i - \mu_i)},
 #'    where \eqn{r_i} marks respondents, \eqn{W_i} is the weight a respondent expects to gain as a
 #'    donor, and \eqn{\mu_i} is a local linear fit to about ten neighbours that leaves the unit itself
-#'    out.
+#'    out. Where tied auxiliaries say little about its slope, the linear correction is damped until it is no
+#'    noisier than one observation.
 #' 2. The nonresponse variance that a finite population correction wrongly removes from the first
 #'    part. It is negligible at small sampling fractions and is everything in a census.
 #' 3. For a random method, the variance over repeated draws. Drawing within the replicates would
@@ -36,16 +37,35 @@
 #'   probabilities within strata. Sizes that are not whole are rounded at random so that the variance
 #'   stays right, and the misprinted step 4 of Procedure 2 is corrected. As published they omit the
 #'   second part, and warn of it at sampling fractions above a quarter.
-#' * `"replicate_weights"` uses the design's own (bootstrap, BRR, Fay or jackknife) and ignores
-#'   `replicates`. The sampling fraction for the second part is read from how little a row's weight varies
-#'   over them; one below 5% is ignored. A jackknife is refused where it is not valid: see
-#'   [jackknife_variance()].
+#' * `"replicate_weights"` uses the design's own and ignores `replicates`; see Replicate weights.
 #'
-#' Take-all strata are not resampled. A stratum with one unit follows `options(survey.lonely.psu)`. A
-#' post-stratified, raked or calibrated design is calibrated again in each replicate; a subset of one
-#' is refused, so impute the whole design and use `by`. A replicate fails if, say, a class loses all
-#' its respondents; failures are counted and give a warning, or an error if they are the majority. A
-#' factor level that loses its respondents keeps its coefficient.
+#' A replicate fails if, say, a class loses all its respondents. Failures are counted and give a warning, or an
+#' error if they are the majority. A factor level that loses its respondents keeps its coefficient.
+#'
+#' @section Designs:
+#' With nothing missing, every variance function gives the standard errors of the installed survey package, up to
+#' the noise of a bootstrap and the usual difference between linearising and replicating.
+#'
+#' * Take-all strata are not resampled. A stratum with one unit follows `options(survey.lonely.psu)`, and a domain
+#'   with one unit in a stratum follows `options(survey.adjust.domain.lonely)`. A function as `statistic` cannot
+#'   follow the latter, and says so.
+#' * A post-stratified, raked or calibrated design, or a subset of one, is calibrated again in each replicate.
+#'   Several calibrations are repeated in their order. Survey's linearisation does not allow for that order, so
+#'   [analytic_variance()] warns where it matters.
+#' * Only [analytic_variance()] and [rubin_variance()] take two-phase designs, calibration within clusters, and
+#'   unequal probabilities declared through their pairs (`"overton"`, `HR()`, `ppsmat()`).
+#' * Survey's subset of a calibrated design of the last kind, or of a calibrated Poisson sample, lacks part of the
+#'   variance. It is refused: impute the whole design and use `by`, which keeps that part.
+#'
+#' @section Replicate weights:
+#' They are judged by what they are, whatever `type` they were declared with.
+#'
+#' * They are a jackknife if they lower each unit's weight in one replicate only. A jackknife is refused where it is
+#'   not valid; see [jackknife_variance()].
+#' * The sampling fraction for the second part of the variance is read from how little the rows' weights vary. One
+#'   below 5% is ignored, and so is a shortfall that other rows make up, as in a stratum of three units.
+#' * If they are on another scale than the full weights, means and quantiles are unaffected and totals are refused.
+#' * With `mse = TRUE`, the replicates of a random imputation are centred on its expectation, not on the one draw.
 #'
 #' @section Statistics:
 #' Means and distribution functions are linearised as survey does, or recomputed under the design's
@@ -54,8 +74,10 @@
 #'
 #' A function as `statistic` is called on each replicate's completed file, and on each domain's rows
 #' in turn. So are `variables` or `by` that are computed from a target, and any estimate after a
-#' forest or a custom function. This is slower, and imputes afresh for every method, which for a few
-#' neighbours tends to overstate the variance a little.
+#' forest or a custom function. This is slower and noisier, but estimates the same variance. The file is imputed
+#' afresh in each replicate. A single nearest neighbour and the donors of [kernel_impute()] do not depend on the
+#' weights, so there a recipient's residual takes its donor's replicate weight instead. Weights that hardly move,
+#' such as Fay's with a coefficient above 0.8, are refused for a file that is imputed at random or from donors.
 #'
 #' @param x An imputation or a reweighting.
 #' @param variables A one-sided formula, by default the targets. A factor gives one estimate for each

@@ -1,6 +1,10 @@
 # Runs the R tests against the installed package. An argument filters the files by name.
+# SVYIMPUTE_ATTACH names packages to attach first, as users do: SVYIMPUTE_ATTACH=survey,Matrix,dplyr,data.table.
 
 Sys.setenv(NOT_CRAN = "true")
+for (package in strsplit(Sys.getenv("SVYIMPUTE_ATTACH"), ",")[[1]]) {
+  suppressPackageStartupMessages(library(package, character.only = TRUE))
+}
 filter <- commandArgs(trailingOnly = TRUE)
 results <- as.data.frame(testthat::test_dir(
   "tests/testthat",
