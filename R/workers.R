@@ -122,12 +122,39 @@ launch <- function(crew, errand) {
   call_worker(order, crew$packages)
 }
 
+# Until the worker is known to have this version of the package, it runs nothing of ours.
 call_worker <- function(order, packages) {
+  serve <- quote({
+    lacking <- Filter(function(name) !requireNamespace(name, quietly = TRUE), .svyimpute_needs$packages)
+    version <- if (!"svyimpute" %in% lacking) unname(getNamespaceVersion("svyimpute"))
+    if (length(lacking) > 0 || version != .svyimpute_needs$version) {
+      list(unfit = list(lacking = lacking, version = version))
+    } else {
+      lapply(.svyimpute_needs$packages, function(name) suppressPackageStartupMessages(require(name, character.only = TRUE)))
+      asNamespace("svyimpute")$serve_order(.svyimpute_order)
+    }
+  })
+  needs <- list(packages = packages, version = own_version())
   future::future(
-    quote(.svyimpute_serve(.svyimpute_order)),
-    substitute = FALSE, seed = NULL, packages = packages,
-    globals = list(.svyimpute_serve = serve_order, .svyimpute_order = order)
+    call("local", serve),
+    substitute = FALSE, seed = NULL, globals = list(.svyimpute_needs = needs, .svyimpute_order = order)
   )
+}
+
+own_version <- function() {
+  unname(getNamespaceVersion("svyimpute"))
+}
+
+refuse_workers <- function(unfit) {
+  fail("workers", c(
+    if (length(unfit$lacking) > 0) {
+      "{.pkg {unfit$lacking}} {?is/are} not installed on the workers, or cannot be loaded there."
+    } else {
+      "The workers have version {unfit$version} of {.pkg svyimpute}, and this session has {own_version()}."
+    },
+    i = "Install the same version in the workers' libraries, and start them again.",
+    i = "Or run without them, after {.code future::plan(\"sequential\")}."
+  ))
 }
 
 has_ended <- function(errand) {
@@ -143,6 +170,9 @@ receive_errand <- function(errand, crew, collect) {
   if (is.null(answer)) {
     crew$retries <- c(crew$retries, list(replace(errand, "needs_cargo", TRUE)))
     return(invisible())
+  }
+  if (!is.null(answer$unfit)) {
+    refuse_workers(answer$unfit)
   }
   count <- length(errand$numbers)
   crew$done <- crew$done + count
