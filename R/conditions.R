@@ -16,10 +16,30 @@ caution <- function(class, message, ..., env = parent.frame()) {
   )
 }
 
-# The innermost call of an exported function, which is the one to blame.
-user_frame <- function() {
+# Whether the user's call meets `topic` for the first time. One call may read a column many times over, as in each
+# of several completed files, so its frame remembers what has been said. Each attempt of a simulation starts afresh,
+# as it would on a worker.
+is_news <- function(topic) {
+  frame <- user_frame(or = attempt) %||% new.env()
+  said <- frame$.said
+  frame$.said <- union(said, topic)
+  !topic %in% said
+}
+
+caution_once <- function(class, message, about, ..., env = parent.frame()) {
+  if (is_news(paste(class, about))) caution(class, message, ..., env = env)
+}
+
+inform_once <- function(class, message, about, env = parent.frame()) {
+  if (is_news(paste(class, about))) {
+    cli::cli_inform(message, class = c(paste0("svyimpute_message_", class), "svyimpute_message"), .envir = env)
+  }
+}
+
+# The innermost call of an exported function, which is the one to blame, `or` of one more function.
+user_frame <- function(or = NULL) {
   namespace <- topenv()
-  exported <- mget(getNamespaceExports(namespace), namespace, inherits = TRUE)
+  exported <- c(mget(getNamespaceExports(namespace), namespace, inherits = TRUE), or)
   for (frame in rev(seq_len(sys.nframe()))) {
     running <- sys.function(frame)
     if (any(vapply(exported, identical, logical(1), running))) {

@@ -66,9 +66,20 @@ am_impute <- function(data, formula, weights = NULL, values = c("predicted", "ob
     ))
   }
   request <- read_request(data, formula, weights, unresolved, applies)
+  check_intercept(request$parsed, request$terms)
   settings <- linear_settings("Additive-model imputation")
   settings$basis_sizes <- basis_sizes(request$terms, basis_size, linear)
   run_model(request, c(settings, fits_binary = TRUE), values, if (!missing(residuals)) residuals, weighted)
+}
+
+# Interactions are linear already, so only the main effects are of interest.
+linear_labels <- function(linear) {
+  expanded <- expand_terms(parse_one_sided(linear, "linear")$auxiliaries, "linear")
+  if (attr(expanded, "intercept") == 0 || length(attr(expanded, "order")) == 0) {
+    fail("formula", c("{.arg linear} is {describe(linear)}.", i = "Name auxiliaries, as in {.code ~ x1 + x2}."))
+  }
+  is_main <- rowSums(attr(expanded, "factors")[, attr(expanded, "order") == 1, drop = FALSE]) > 0
+  vapply(as.list(attr(expanded, "variables"))[-1][is_main], label_of, "")
 }
 
 # For each term the size of its spline basis, or zero.
@@ -82,7 +93,7 @@ basis_sizes <- function(terms, basis_size, linear) {
       i = "Give a whole number from 3 to 100, or several named after terms; see {.arg linear} for lines."
     ))
   }
-  straight <- if (!is.null(linear)) vapply(listed_variables(linear, "linear")$expressions, label_of, "")
+  straight <- if (!is.null(linear)) linear_labels(linear)
   unknown <- c(setdiff(names(basis_size), labels[can_bend]), setdiff(straight, labels))
   if (length(unknown) > 0) {
     fail("argument", c(

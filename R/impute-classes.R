@@ -44,26 +44,35 @@ imputation_classes <- function(data, formula, weights = NULL, method = c("cross"
   check_no_dots(...)
   sample <- read_sample(data, weights)
   parsed <- parse_formula(formula, "formula", TRUE, "y ~ x1 + x2")
-  file <- completed_file(sample)
+  parsed$used <- rows_used(sample$weights)
+  file <- auxiliary_file(sample)
+  targets <- read_targets(parsed, sample$data)
+  warn_target_codes(targets, sample$data, parsed$used)
+  read_cells <- function(variables) {
+    lapply(read_group_columns(variables, file, parsed$env, "formula", parsed$used), with_missing_level)
+  }
   readings <- if (check_choice(method, "method", c("cross", "score")) == "cross") {
-    variables <- term_layout(parsed, setdiff(names(file), columns_used(weights)))$variables
-    lapply(read_group_columns(variables, file, parsed$env, "formula"), with_missing_level)
+    given <- list(n = n, score = score, grouping = grouping)[!c(missing(n), missing(score), missing(grouping))]
+    check_unused(given, "method = \"cross\"")
+    inform_grouped(sample$data, c(parsed$groups, parsed$auxiliaries))
+    read_cells(term_layout(parsed, file, columns_used(weights))$variables)
   } else {
     score_groups(
-      read_request(data, formula, weights, "keep", NULL), check_count(n, "n", maximum = 1000),
+      read_request(data, formula, weights, "keep", ~TRUE), check_count(n, "n", maximum = 1000),
       check_choice(score, "score", c("prediction", "response", "both")),
       check_choice(grouping, "grouping", c("quantiles", "kmeans"))
     )
   }
   counts <- sample$weights > 0
   collapse_cells(
-    c(lapply(read_group_columns(parsed$groups, file, parsed$env, "formula"), with_missing_level), readings),
-    responds = counts & !incomplete_rows(read_targets(parsed, sample$data)), counts = counts,
+    c(read_cells(parsed$groups), readings),
+    responds = counts & !incomplete_rows(targets), counts = counts,
     minimum = check_count(min_respondents, "min_respondents"), rate = check_number(min_rate, "min_rate", 0, 1)
   )
 }
 
 score_groups <- function(request, n, score, grouping) {
+  check_intercept(request$parsed, request$terms)
   target <- request$targets[[1]]
   observed <- !incomplete_rows(request$targets) & !is.na(target$values)
   scores <- list(

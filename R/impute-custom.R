@@ -36,8 +36,12 @@ custom_impute <- function(data, formula, weights = NULL, fun, ..., random = TRUE
   check_given(missing(fun), "fun", "a function that completes a data frame, by name: fun = ")
   check_function(fun, "fun")
   request <- read_request(data, formula, weights, unresolved, applies)
-  right <- without_dot(request$parsed$auxiliaries, request$parsed, setdiff(names(request$file), columns_used(weights)))
-  columns <- as.list(request$file)[intersect(c(names_of(request$targets), all.vars(right)), names(request$file))]
+  parsed <- request$parsed
+  right <- without_dot(parsed, request$file, columns_used(weights))
+  used <- unlist(lapply(term_layout(parsed, request$file, columns_used(weights))$variables, all.vars))
+  removed <- setdiff(all.vars(right), used)
+  if (length(removed) > 0) right <- without_removed_terms(right)
+  columns <- lapply(.subset(request$file, intersect(c(names_of(request$targets), used), names(request$file))), with_codes_missing)
   for (target in request$targets) {
     columns[[target$name]][is.na(target$values)] <- NA
   }
@@ -45,8 +49,26 @@ custom_impute <- function(data, formula, weights = NULL, fun, ..., random = TRUE
   request$terms <- Filter(function(term) !anyNA(term$values), request$terms)
   run_external(request, list(
     title = "Custom imputation", fun = fun, file = list2DF(columns), model = call("~", formula[[2]], right),
+    locals = local_values(setdiff(all.names(right), names(columns)), parsed$env),
     is_random = check_flag(random, "random") || !takes_weights(fun)
   ))
+}
+
+# The function gets no column that the formula removes, so its formula must not name one.
+without_removed_terms <- function(right) {
+  expanded <- expand_terms(right, "formula")
+  terms <- lapply(attr(expanded, "term.labels"), str2lang)
+  Reduce(function(left, term) call("+", left, term), terms, as.double(attr(expanded, "intercept")))
+}
+
+# What a formula takes from the function that it was written in, without the rest of that function's workspace.
+local_values <- function(names, env) {
+  found <- list()
+  while (!identical(env, topenv(env)) && !identical(env, emptyenv())) {
+    found <- c(found, mget(setdiff(intersect(names, names(env)), names(found)), env))
+    env <- parent.env(env)
+  }
+  if (length(found) > 0) found
 }
 
 takes_weights <- function(fun) {
@@ -72,7 +94,7 @@ call_function <- function(step, class, weights, design_weights) {
   if ("formula" %in% names(formals(step$fun))) arguments$formula <- quote(formula)
   given <- list(
     data = step$file[rows, , drop = FALSE], weights = pmax(0, weights[rows]),
-    formula = eval(step$model, new.env(parent = globalenv()))
+    formula = eval(step$model, list2env(as.list(step$locals), parent = globalenv()))
   )
   result <- tryCatch(do.call(step$fun, arguments, envir = list2env(given)), error = function(error) {
     fail("function", c("{.arg fun} failed: {conditionMessage(error)}", i = "See {.help custom_impute}."))
@@ -88,11 +110,15 @@ returned_values <- function(returned, step, part) {
   }
   holes <- returned$rows[is.na(target$values[returned$rows])]
   rows <- if (NROW(column) == length(holes)) holes else returned$rows
-  values <- if (is.atomic(column) && length(column) == length(rows)) column[match(part$recipients, rows)]
-  values <- if (is_categorical(target)) {
-    match(as.character(if (inherits(values, "haven_labelled")) unlabel(values) else values), target$levels)
-  } else if (is.numeric(unclass(values)) && !is.factor(values)) {
-    unclass(values)
+  values <- if (is.atomic(column) && length(column) == length(rows)) take_rows(column, match(part$recipients, rows))
+  if (!is.null(values)) {
+    values <- if (is_categorical(target)) {
+      found <- read_values(values, target$name, "group")
+      match_text(found$levels, target$levels)[found$values]
+    } else {
+      plain <- plain_values(values, target$name)
+      if (is.numeric(unclass(plain)) && !is.factor(plain)) unclass(plain)
+    }
   }
   if (length(values) != length(part$recipients) || !all(is.finite(values))) {
     fail("function", c(

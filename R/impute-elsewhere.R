@@ -40,6 +40,7 @@ as_imputation <- function(data, formula, weights = NULL, flag, method = NULL, ..
   check_given(missing(data), "data", "the completed file or its design")
   check_given(missing(formula), "formula", "a formula such as y ~ x")
   check_given(missing(flag), "flag", "the column that marks imputed rows, by name: flag = ")
+  check_bare_columns()
   check_given(is.null(method) && is.null(donors), "method", "the method that was used, or donors")
   sample <- read_sample(data, weights)
   formulas <- if (is.list(formula)) formula else list(formula)
@@ -79,9 +80,9 @@ single_target <- function(formulas, sample) {
 
 # For each formula, the rows that its method imputed.
 marked_rows <- function(flag, formulas) {
-  flag <- without_missing_codes(flag)
+  flag <- plain_values(flag, "flag")
   if (!is.null(names(formulas))) {
-    return(lapply(names(formulas), function(code) as.character(flag) %in% code))
+    return(lapply(names(formulas), function(code) as_utf8(flag) %in% as_utf8(code)))
   }
   if (length(formulas) > 1 || is.factor(flag) || !all(flag %in% c(0, 1))) {
     fail("type", c(
@@ -94,10 +95,11 @@ marked_rows <- function(flag, formulas) {
 
 read_donor_rows <- function(donors, id, data, flagged, target) {
   if (is.null(donors)) {
+    check_unused(list(id = id), "a file without `donors`")
     return(NULL)
   }
-  given <- without_missing_codes(named_column(donors, data, "donors"))
-  ids <- if (is.null(id)) seq_len(nrow(data)) else without_missing_codes(named_column(id, data, "id"))
+  given <- read_identifiers(donors, data, "donors")
+  ids <- if (is.null(id)) seq_len(nrow(data)) else read_identifiers(id, data, "id")
   if (anyDuplicated(ids)) {
     fail_rows("argument", "id", ids, which(duplicated(ids)), "It must identify the rows.")
   }
@@ -108,6 +110,13 @@ read_donor_rows <- function(donors, id, data, flagged, target) {
     fail_rows("argument", "donors", given, wrong, "A donor must be an unflagged row that has the imputed value.")
   }
   rows
+}
+
+# Long identifiers would merge as doubles.
+read_identifiers <- function(value, data, arg) {
+  column <- named_column(value, data, arg)
+  values <- plain_values(column, arg)
+  if (inherits(column, "integer64") && any(abs(values) >= 2^53, na.rm = TRUE)) as.character(column) else values
 }
 
 imputer_named <- function(method) {

@@ -59,7 +59,8 @@ kernel_impute <- function(data, formula, weights = NULL, m = 20, k = NULL, ..., 
   if (!is.null(external) || !is.null(unsampled)) {
     own <- with_unsampled(request, unsampled)
     stacked <- with_external(own, request, external)
-    formula[[3]] <- without_dot(formula[[3]], request$parsed, setdiff(names(own$data), columns_used(weights)))
+    auxiliaries <- without_dot(request$parsed, own$data, columns_used(weights))
+    if (is_operation(formula[[3]], "|")) formula[[3]][[2]] <- auxiliaries else formula[[3]] <- auxiliaries
     request <- read_request(stacked$data, formula, stacked$weights, unresolved, applies, rules)
   }
   settings <- neighbour_settings(
@@ -130,27 +131,5 @@ with_external <- function(sample, request, external) {
   data <- append_rows(sample$data, external, "external", names_of(request$targets))
   kept <- seq_len(nrow(data)) <= nrow(sample$data) | !incomplete_rows(read_targets(request$parsed, data))
   weights <- c(sample$weights, rep(1, sum(kept) - nrow(sample$data)))
-  list(data = list2DF(lapply(data, take_rows, which(kept))), weights = weights)
-}
-
-# `data` with the rows of `extra` below it, and NA in the columns that `extra` lacks.
-append_rows <- function(data, extra, arg, required) {
-  if (!is.data.frame(extra)) {
-    fail("argument", c("{.arg {arg}} is {describe(extra)}.", i = "Give a data frame."))
-  }
-  lapply(required, column_of, data = extra, arg = "formula")
-  below <- nrow(data) + seq_len(nrow(extra))
-  list2DF(Map(function(column, name) {
-    column <- take_rows(column, c(seq_len(nrow(data)), rep(NA, nrow(extra))))
-    values <- .subset2(extra, name)
-    if (all(is.na(values))) {
-      return(column)
-    }
-    is_text <- function(x) is.factor(x) || is.character(x)
-    if (is_text(column) != is_text(values)) {
-      fail("type", c("{.var {name}} has another type in {.arg {arg}}.", i = "Give it the type it has in the data."))
-    }
-    if (is.factor(column)) levels(column) <- union(levels(column), as.character(values[!is.na(values)]))
-    replace(column, below, if (is_text(values)) as.character(values) else values)
-  }, as.list(data), names(data)))
+  list(data = as_file(lapply(data, take_rows, which(kept)), sum(kept)), weights = weights)
 }

@@ -32,7 +32,9 @@ long_file <- function(x) {
   owner <- c(integer(length(single)), rep(seq_along(steps), vapply(cells, nrow, integer(1))))
   for (index in seq_along(steps)) {
     for (name in names_of(steps[[index]]$targets)) {
-      data[[name]][owner == index] <- file[[name]][cells[[index]]$donor]
+      # External donors follow the file's own rows.
+      source <- steps[[index]]$columns[[name]] %||% file[[name]]
+      data[[name]][owner == index] <- source[cells[[index]]$donor]
     }
   }
   fractions <- c(rep(1, length(single)), unlist(lapply(cells, `[[`, "probability")))
@@ -68,15 +70,56 @@ as_imputation_list <- function(x) {
 #' @export
 as_mids <- function(x) {
   need_package("mice")
-  files <- lapply(completed_files(x), as.data.frame)
+  files <- lapply(completed_files(x), function(file) as_file(lapply(file, with_codes_missing), nrow(file)))
   holes <- files[[1]]
   imputed <- is_imputed(x)
   for (name in colnames(imputed)) {
     holes[[name]][imputed[, name]] <- NA
   }
-  long <- do.call(rbind, c(list(holes), files))
-  long$.imp <- rep(0:length(files), each = nrow(holes))
   where <- matrix(FALSE, nrow(holes), ncol(holes), dimnames = list(NULL, names(holes)))
   where[, colnames(imputed)] <- imputed
-  mice::as.mids(long, where)
+  mids <- empty_mids(holes, where, length(files))
+  mids$data[] <- holes
+  rownames(mids$data) <- rownames(x$data)
+  for (name in colnames(imputed)) {
+    mids$imp[[name]] <- list2DF(lapply(files, function(file) take_rows(file[[name]], which(imputed[, name]))))
+    dimnames(mids$imp[[name]]) <- list(rownames(x$data)[imputed[, name]], seq_along(files))
+  }
+  mids
+}
+
+# A mids object for these holes. Mice pastes names into formulas and knows only the plain types, so it gets
+# stand-ins for both, and the names are put back afterwards.
+empty_mids <- function(holes, where, files) {
+  names <- stats::setNames(names(holes), paste0("column_", seq_along(holes), "_"))
+  plain <- list2DF(stats::setNames(nm = names(names), lapply(holes, function(column) {
+    values <- tryCatch(plain_values(column, ""), svyimpute_error = function(error) seq_len(nrow(holes)))
+    if (is.factor(values)) values else as.vector(unclass(values))
+  })))
+  colnames(where) <- names(plain)
+  # It warns of constant and text columns, which would matter only if it were to impute.
+  mids <- suppressWarnings(keeping_stream(mice::mice(
+    plain, files,
+    where = where, maxit = 0, remove.collinear = FALSE, allow.na = TRUE
+  )))
+  renamed <- setdiff(names(mids), "call")
+  mids[renamed] <- lapply(mids[renamed], with_names, names)
+  mids
+}
+
+# `part` with the `names` in place of their stand-ins, in its values, its names and its formulas.
+with_names <- function(part, names) {
+  kept <- attributes(part)
+  if (inherits(part, "formula")) {
+    return(eval(do.call(substitute, list(part, lapply(names, as.name))), globalenv()))
+  }
+  if (is.character(part)) {
+    part <- replace(part, part %in% names(names), names[part[part %in% names(names)]])
+  } else if (is.list(part)) {
+    part <- lapply(unclass(part), with_names, names)
+  }
+  if (!is.null(kept) && (is.atomic(part) || is.list(part))) {
+    attributes(part) <- lapply(kept, with_names, names)
+  }
+  part
 }

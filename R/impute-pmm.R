@@ -25,6 +25,7 @@ pmm_impute <- function(data, formula, weights = NULL, k = 5, model = c("linear",
   k <- check_count(k, "k")
   bends <- check_choice(model, "model", c("linear", "additive")) == "additive"
   request <- read_request(data, formula, weights, unresolved, applies, rules)
+  check_intercept(request$parsed, request$terms)
   lapply(request$targets, binary_values)
   steps <- steps_by_pattern(request, function(terms) {
     neighbour_settings(

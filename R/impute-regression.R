@@ -50,7 +50,9 @@ mean_impute <- function(data, formula, weights = NULL, residuals = c("none", "ra
                         weighted = TRUE, ..., values = "predicted", unresolved = c("error", "keep"),
                         applies = NULL) {
   check_no_dots(...)
-  request <- terms_as_classes(read_request(data, formula, weights, unresolved, applies), "mean imputation")
+  request <- read_request(data, formula, weights, unresolved, applies)
+  check_intercept(request$parsed, request$terms)
+  request <- terms_as_classes(request, "mean imputation")
   run_model(request, linear_settings("Mean imputation"), values, if (!missing(residuals)) residuals, weighted)
 }
 

@@ -8,7 +8,8 @@
 #' @return
 #' * `completed()`: the input's data frame with its class, rows, columns and attributes, and only
 #'   the holes changed. For the design around it, see [as_svydesign()].
-#' * `is_imputed()`: a logical matrix with a column for each target.
+#' * `is_imputed()`: a logical matrix with a column for each target. To pick rows, take one column, as in
+#'   `is_imputed(x)[, "income"]`; haven's labelled columns do not accept a matrix as an index.
 #' * `imputed_by()`: the same shape, with the place in the pipe of the imputer that filled each cell.
 #' * `donors()`: a data frame of `recipient`, `donor` (both row numbers) and `variable`.
 #' * `donor_probabilities()`: a data frame of `recipient`, `donor` and `probability`, with each
@@ -22,7 +23,7 @@
 #' @examples
 #' data(api, package = "survey")
 #' imp <- balanced_knn_impute(apiclus1, avg.ed ~ meals + ell, weights = ~pw)
-#' head(completed(imp)$avg.ed[is_imputed(imp)])
+#' head(completed(imp)$avg.ed[is_imputed(imp)[, "avg.ed"]])
 #' head(donors(imp))
 #' summary(imp)
 #' plot(imp)
@@ -38,9 +39,28 @@ new_imputation <- function(request, steps) {
       i = "Impute their targets together, as in {.code y1 + y2 ~ x}."
     ))
   }
+  warn_declared_values(sample$data, steps)
   sample$steps <- c(sample$steps, steps)
   sample$seed <- new_seed()
   new_result(sample, "svyimpute_imputation")
+}
+
+# A prediction can fall among the codes that its column declares missing. write_column() then narrows the
+# declaration, so that the value is no hole.
+warn_declared_values <- function(data, steps) {
+  for (step in Filter(function(step) !step$has_donors && !is_categorical(step$targets[[1]]), steps)) {
+    name <- step$targets[[1]]$name
+    column <- .subset2(data, name)
+    values <- if (declares_codes(column)) from_parts(step, "values")
+    rows <- recipients_of(step)[which(is_declared(values, column))]
+    if (length(rows) > 0) {
+      caution("declared_values", c(
+        "The values imputed for {.var {name}} in {rows_named(rows)} lie among its declared missing codes.",
+        i = "They count as values: the completed column declares only the codes that are still in it.",
+        i = "For values that respondents reported, use {.code values = \"observed\"} or a donor method."
+      ))
+    }
+  }
 }
 
 check_imputation <- function(x) {
@@ -91,6 +111,7 @@ completed <- function(x, which = 1) {
 
 completed_file <- function(x, which = 1) {
   force(which)
+  load_methods(x$data)
   write_targets(x$data, lapply(target_names(x), filled_target, x = x, which = which))
 }
 

@@ -32,11 +32,14 @@ multiply_robust_impute <- function(data, formula, weights = NULL, outcome = list
                                    values = "predicted", unresolved = c("error", "keep"), applies = NULL) {
   check_no_dots(...)
   request <- read_request(data, formula, weights, unresolved, applies)
+  check_intercept(request$parsed, request$terms)
   read_models <- function(models, arg) {
     lapply(if (is.list(models) || is.null(models)) models else list(models), function(model) {
-      listed_variables(model, arg)
-      parsed <- replace(parse_formula(model, arg, FALSE, "~ x1 + x2"), "targets", request$parsed["targets"])
-      read_terms(parsed, request$file, columns_used(weights))
+      parsed <- c(parse_one_sided(model, arg), request$parsed["used"])
+      parsed$targets <- request$parsed$targets
+      terms <- read_terms(parsed, request$file, c(columns_used(weights), unlist(lapply(request$parsed$groups, all.vars))))
+      check_intercept(parsed, terms)
+      terms
     })
   }
   models <- list(outcome = read_models(outcome, "outcome"), response = read_models(response, "response"))

@@ -5,21 +5,6 @@ pairs_at_once <- 2e6
 # Beyond so many pairs, only recipients without any donor yet are tried on every respondent.
 exhaustive_pairs <- 2e8
 
-read_rules <- function(rules, targets) {
-  if (is.null(rules)) {
-    return(NULL)
-  }
-  parsed <- parse_formula(rules, "rules", FALSE, "~ hours <= 168", is_condition = TRUE)
-  if (!mentions(rules, targets)) {
-    fail("formula", c("{.arg rules} mentions no target.", i = "Give conditions on {.var {names_of(targets)}}."))
-  }
-  list(conditions = summands(rules[[2]], "&"), env = parsed$env, text = parsed$text)
-}
-
-mentions <- function(expression, targets) {
-  any(names_of(targets) %in% all.vars(expression))
-}
-
 # Gives each part `eligible`: for each recipient the `keep` nearest respondents that pass the rules,
 # padded with zeros. The search widens for a recipient until `need` have passed.
 screen_donors <- function(step, request, need, keep) {
@@ -60,12 +45,16 @@ screen_nearest <- function(step, part, request, need, keep) {
 screen_all <- function(step, part, request, need, eligible) {
   respondents <- part$respondents
   short <- which(eligible[need, ] == 0)
-  others <- setdiff(intersect(all.vars(request$rules$rule), names(request$file)), names_of(step$targets))
-  codes <- lapply(.subset(request$file, others), function(column) {
-    values <- without_missing_codes(column)[part$recipients[short]]
+  others <- setdiff(intersect(all.vars(request$rules$rule), names(request$rules$columns)), names_of(step$targets))
+  codes <- lapply(request$rules$columns[others], function(column) {
+    if (!is.atomic(column) || NCOL(column) > 1) {
+      return(seq_along(short))
+    }
+    values <- (if (inherits(column, "integer64")) as.character(column) else unclass(column))[part$recipients[short]]
     match(values, values)
   })
-  groups <- unname(split(short, do.call(paste, c(list(character(length(short))), unname(codes)))))
+  keys <- do.call(paste, c(list(character(length(short))), unname(codes)))
+  groups <- unname(split(short, factor(keys, sort(unique(keys), method = "radix"))))
   if (length(groups) * as.double(length(respondents)) > exhaustive_pairs) {
     groups <- Filter(function(seekers) any(eligible[1, seekers] == 0), groups)
   }
@@ -108,16 +97,16 @@ passing_candidates <- function(step, part, request, seekers, width, keep) {
 # some other item is missing, is not broken.
 rules_hold <- function(request, targets, recipients, donors) {
   rule <- request$rules$rule
-  columns <- intersect(all.vars(rule), names(request$file))
-  records <- lapply(stats::setNames(nm = columns), function(name) {
-    without_missing_codes(.subset2(request$file, name))[if (name %in% targets) donors else recipients]
-  })
-  holds <- evaluate(rule, list2DF(records, length(donors)), request$rules$env, "rules")
+  columns <- request$rules$columns[intersect(all.vars(rule), names(request$rules$columns))]
+  records <- Map(function(column, name) {
+    take_rows(column, if (name %in% targets) donors else recipients)
+  }, columns, names(columns))
+  holds <- row_values(rule, as_file(records, length(donors)), request$rules$env, "rules")
   if (!is.logical(holds)) {
     fail("argument", c(
       "{.arg rules} gives values {describe(holds)}.",
       i = "Give conditions such as {.code ~ hours <= 168 & income >= wage}."
     ))
   }
-  holds | is.na(holds)
+  as.vector(holds | is.na(holds))
 }

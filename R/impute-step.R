@@ -12,21 +12,61 @@ read_request <- function(data, formula, weights, unresolved, applies, rules = NU
   check_given(missing(formula), "formula", "a formula such as y ~ x1 + x2")
   unresolved <- check_choice(unresolved, "unresolved", c("error", "keep"))
   sample <- read_sample(data, weights)
-  file <- completed_file(sample)
+  file <- auxiliary_file(sample)
   parsed <- parse_formula(formula, "formula", TRUE, "y ~ x1 + x2 | class")
   targets <- read_targets(parsed, sample$data)
+  check_not_reused(multiple_targets(sample), names_of(targets), "has several imputed values and cannot be used again")
+  applies <- read_applies(applies, sample, file, targets)
+  parsed$used <- rows_used(sample$weights, applies)
+  warn_target_codes(targets, sample$data, parsed$used)
   terms <- read_terms(parsed, file, columns_used(weights))
   check_not_reused(names_of(targets), c(names_of(terms), vapply(parsed$groups, label_of, "")))
-  check_not_reused(multiple_targets(sample), all.vars(formula), "has several imputed values and cannot be used again")
+  inform_grouped(sample$data, c(parsed$groups, parsed$auxiliaries))
   list(
     sample = sample, file = file, parsed = parsed, formula = parsed$text, targets = targets, terms = terms,
     current = lapply(targets, function(target) {
       if (target$name %in% target_names(sample)) recoded_as(target, .subset2(file, target$name)) else target
     }),
-    classes = read_groups(parsed, file), unresolved = unresolved, rules = read_rules(rules, targets),
-    applies = read_condition(applies, file, "applies", sample$adjustment$responds == 0),
-    number = max(0L, step_numbers(sample)) + 1L
+    classes = read_groups(parsed, file), unresolved = unresolved, rules = read_rules(rules, targets, file, parsed$used),
+    applies = applies, number = max(0L, step_numbers(sample)) + 1L
   )
+}
+
+# The completed file for a later step to read. It holds only the first value of a fractional or multiple imputation,
+# so those columns are marked, and column_of() refuses them wherever they are named.
+auxiliary_file <- function(sample) {
+  file <- completed_file(sample)
+  if (length(multiple_steps(sample)) > 0) attr(file, "several_values") <- multiple_targets(sample)
+  file
+}
+
+# The rows that the targets apply to, or NULL for all. A skip pattern belongs to its target, so a later imputer
+# keeps that of the earlier ones unless it is given its own.
+read_applies <- function(applies, sample, file, targets) {
+  rows <- read_condition(applies, file, "applies", sample$adjustment$responds == 0)
+  earlier <- intersect(names_of(targets), target_names(sample))
+  if (!is.null(applies) || length(earlier) == 0) {
+    return(rows)
+  }
+  everyone <- rows %||% rep(TRUE, nrow(file))
+  patterns <- lapply(names_of(targets), function(name) {
+    if (name %in% earlier) everyone & target_reading(sample, name)$applies else everyone
+  })
+  skipping <- names_of(targets)[!vapply(patterns, identical, logical(1), everyone)]
+  if (length(skipping) == 0) {
+    return(rows)
+  }
+  if (length(unique(patterns)) > 1) {
+    fail("argument", c(
+      "{.var {skipping[1]}} has a skip pattern from an earlier imputer, which the other targets do not share.",
+      i = "Impute it in a call of its own, or give {.arg applies}."
+    ))
+  }
+  inform_once("skip_pattern", about = "applies", c(
+    "The earlier skip pattern of {.var {skipping}} is kept: {counted(sum(everyone & !patterns[[1]]), 'row')} stay out.",
+    i = "Give {.arg applies} to choose the rows; {.code applies = ~TRUE} takes all."
+  ))
+  patterns[[1]]
 }
 
 check_not_reused <- function(targets, used, problem = "is on both sides of the formula") {
@@ -81,6 +121,7 @@ steps_by_pattern <- function(request, settings) {
   check_limit(patterns$size, "patterns", "patterns of holes", "Impute fewer targets together.")
   build <- function(lacks, rows) {
     terms <- c(request$terms, request$current[!lacks])
+    if (any(rows)) check_width(width_of(terms), length(complete))
     known <- list(known = which(c(rep(TRUE, length(request$terms)), !lacks)), has_donors = TRUE)
     known$listed <- names_of(request$targets)
     new_step(request, c(settings(terms), known), request$targets[lacks], terms, complete, rows)

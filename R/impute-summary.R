@@ -1,6 +1,6 @@
 # Printing and summarising an imputation.
 
-display_imputation <- function(x, ...) {
+display_imputation <- function(x) {
   calls <- lapply(unname(split(x$steps, step_numbers(x))), function(steps) {
     counts <- count_table(steps)
     c(paste0(steps[[1]]$title, ": ", steps[[1]]$formula), paste0(
@@ -35,9 +35,10 @@ describe_settings <- function(steps) {
 }
 
 #' @rdname svyimpute-imputation
-#' @param ... Not used.
+#' @param ... Must be empty.
 #' @export
 summary.svyimpute_imputation <- function(object, ...) {
+  check_dots(...)
   check_imputation(object)
   tables <- function(build) {
     stack_tables(lapply(object$steps, function(step) {
@@ -68,8 +69,9 @@ stack_tables <- function(tables) {
   }))
 }
 
+# External donors lie beyond the weights, and count for nothing in a rate.
 class_table <- function(step, weights) {
-  total <- function(rows) vapply(step$parts, function(part) sum(weights[part[[rows]]]), numeric(1))
+  total <- function(rows) vapply(step$parts, function(part) sum(weights[part[[rows]]], na.rm = TRUE), numeric(1))
   table <- data.frame(
     class = as.character(from_parts(step, "class")),
     respondents = part_sizes(step, "respondents"), recipients = part_sizes(step, "recipients"),
@@ -115,7 +117,7 @@ imputation_variance <- function(x) {
   )
 }
 
-display_imputation_summary <- function(x, ...) {
+display_imputation_summary <- function(x) {
   unused <- sum(x$counts$unused)
   c(display(x$imputation), list(
     if (unused > 0) paste(counted(unused, "respondent"), "left out for a missing auxiliary or class"),

@@ -1,6 +1,6 @@
-# The grammar `targets ~ auxiliaries | classes`.
+# The grammar `targets ~ auxiliaries | classes`, and lists of variables.
 
-# Returns the expressions of the parts, without evaluating anything.
+# Returns the expressions of the parts, without evaluating anything. The caller may add which rows are `used`.
 parse_formula <- function(formula, arg, has_targets, example, is_condition = FALSE) {
   if (!inherits(formula, "formula") || length(formula) != 2 + has_targets) {
     fail("formula", c(
@@ -19,15 +19,26 @@ parse_formula <- function(formula, arg, has_targets, example, is_condition = FAL
   list(
     targets = if (has_targets) summands(formula[[2]]),
     auxiliaries = if (grouped) right[[2]] else right,
-    groups = if (grouped) summands(right[[3]], c("+", ":", "*")),
+    groups = if (grouped) variables_in(right[[3]], arg),
     env = environment(formula) %||% baseenv(),
-    text = one_line(formula)
+    text = one_line(formula), arg = arg
   )
+}
+
+# A one-sided formula without classes.
+parse_one_sided <- function(formula, arg) {
+  parsed <- parse_formula(formula, arg, FALSE, "~ a + b")
+  if (is_operation(formula[[2]], "|")) {
+    fail("formula", c("{.arg {arg}} has a {.code |}.", i = "Join variables with {.code +}."))
+  }
+  parsed
 }
 
 is_operation <- function(expression, operators) {
   is.call(expression) && is.symbol(expression[[1]]) && as.character(expression[[1]]) %in% operators
 }
+
+formula_operators <- c("+", "-", "*", "/", ":", "^", "%in%", "(")
 
 summands <- function(expression, operators = "+") {
   if (is_operation(expression, c(operators, "("))) {
@@ -42,85 +53,70 @@ label_of <- function(expression) {
   if (is.symbol(expression)) as.character(expression) else one_line(expression)
 }
 
-# The expressions of a plain list of variables such as `~ a + b`.
-listed_variables <- function(formula, arg) {
-  parsed <- parse_formula(formula, arg, FALSE, "~ a + b")
-  if (!is.null(parsed$groups)) {
-    fail("formula", c("{.arg {arg}} has a {.code |}.", i = "Join variables with {.code +}."))
+# The variables that survey takes from a formula: those of `a + b`, `a * b`, `a:b`, `a / b` and `b %in% a` are
+# all a and b. NULL if there are none. What has no such meaning is refused, and never computed.
+variables_in <- function(expression, arg) {
+  is_intercept <- function(part) is.numeric(part) && part %in% 0:1
+  # `g %in% c("a", "b")` cannot be a nesting, so it is the condition that it looks like.
+  is_membership <- is_operation(expression, "%in%") && length(all.vars(expression[[3]])) == 0
+  if (!is_operation(expression, formula_operators) || is_membership) {
+    if (is.atomic(expression) || identical(expression, quote(.)) || is_operation(expression, "offset")) {
+      if (is_intercept(expression)) return(NULL)
+      refuse_operator(expression, arg, "Name each variable, and join them with {.code +}.")
+    }
+    return(list(expression))
   }
-  list(expressions = summands(parsed$auxiliaries), env = parsed$env)
+  operands <- as.list(expression)[-1]
+  last <- operands[[length(operands)]]
+  kept <- switch(as.character(expression[[1]]),
+    "(" = , "+" = if (!any(vapply(operands, function(part) is.numeric(part) && !is_intercept(part), TRUE))) operands,
+    "-" = if (is_intercept(last)) operands,
+    "^" = if (is.numeric(last) && length(summands(operands[[1]])) > 1) operands[1],
+    if (all(lengths(lapply(operands, all.vars)) > 0)) operands
+  )
+  if (is.null(kept)) {
+    refuse_operator(expression, arg, "For arithmetic, write {.code I({one_line(expression)})}.")
+  }
+  unique(unlist(lapply(kept, variables_in, arg), recursive = FALSE))
 }
 
-# The value of each of them in `data`, by its label.
-listed_values <- function(formula, data, arg) {
+refuse_operator <- function(expression, arg, remedy) {
+  fail("formula", c("{.code {one_line(expression)}} has no meaning among the variables of {.arg {arg}}.", i = remedy))
+}
+
+# The expressions of a list of variables such as `~ a + b`.
+listed_variables <- function(formula, arg) {
+  parsed <- parse_one_sided(formula, arg)
+  expressions <- variables_in(parsed$auxiliaries, arg)
+  if (length(expressions) == 0) {
+    fail("formula", c("{.arg {arg}} is {.code {parsed$text}}, which has no variable.", i = "Name one or more."))
+  }
+  list(expressions = expressions, env = parsed$env)
+}
+
+# An argument that gives one number for each row is arithmetic, as the weights of lm() are. But `~ a + b` and
+# `~ a:b` read as lists of variables, and survey multiplies the weights of such a list.
+check_one_column <- function(expression, arg) {
+  parts <- summands(expression, c("+", "-"))
+  is_list <- length(parts) > 1 && (arg == "weights" || all(vapply(parts, is.symbol, logical(1))))
+  if (is_list || (is_operation(expression, ":") && all(vapply(as.list(expression), is.symbol, logical(1))))) {
+    fail("formula", c(
+      "{.arg {arg}} is {.code ~ {one_line(expression)}}, but must give one column.",
+      i = "Name one, or write the arithmetic within {.code I()}, as in {.code ~ I(a * b)} or {.code ~ I(a + b)}."
+    ))
+  }
+}
+
+# Listed variables as readings in this `role`, which must be complete `among` these rows.
+read_listed <- function(formula, data, arg, role, remedy, among = NULL) {
   listed <- listed_variables(formula, arg)
-  stats::setNames(lapply(listed$expressions, evaluate, data, listed$env, arg), vapply(listed$expressions, label_of, ""))
-}
-
-# The same as readings in this `role`, which must be complete `among` these rows.
-read_listed <- function(formula, data, arg, role, remedy, among = TRUE) {
-  values <- listed_values(formula, data, arg)
-  readings <- unname(Map(read_column, values, names(values), role))
-  lapply(readings, check_complete, remedy, among)
+  readings <- lapply(listed$expressions, evaluate, data, listed$env, arg, among, in_role(role))
+  lapply(readings, check_complete, remedy, among %||% TRUE)
   readings
 }
 
-column_of <- function(data, name, arg) {
-  place <- which(names(data) == name)
-  if (length(place) > 1) {
-    fail("column", c("{length(place)} columns are named {.var {name}}.", i = "Rename all but one."))
-  }
-  if (length(place) == 0) {
-    similar <- names(data)[utils::adist(name, names(data), ignore.case = TRUE) <= 1]
-    fail("column", c(
-      "{.arg {arg}} names {.var {name}}, which is not a column of the data.",
-      i = if (length(similar) > 0) "Did you mean {.var {similar[1]}}?" else "Check the spelling.",
-      i = if (length(data) == 1) "The data has one column, {.var {names(data)}}. Was it read with the right separator?"
-    ))
-  }
-  .subset2(data, place)
-}
-
-# One value for each row. As in lm(), a name that is no column is looked up around the formula.
-evaluate <- function(expression, data, env, arg) {
-  if (is.symbol(expression)) {
-    name <- as.character(expression)
-    outside <- if (!name %in% names(data)) get0(name, env)
-    usable <- is.atomic(outside) && !is.null(outside) && NROW(outside) == nrow(data)
-    return(if (usable) outside else column_of(data, name, arg))
-  }
-  columns <- lapply(.subset(data, names(data) %in% all.vars(expression)), without_missing_codes)
-  value <- tryCatch(eval(expression, columns, env), error = function(error) {
-    fail("formula", c(
-      "{.code {one_line(expression)}} in {.arg {arg}} cannot be computed.",
-      x = "{conditionMessage(error)}",
-      i = "Check its columns and functions."
-    ))
-  })
-  if (NROW(value) != nrow(data)) {
-    fail("length", c(
-      "{.code {one_line(expression)}} in {.arg {arg}} gives {counted(NROW(value), 'value')}.",
-      i = "It needs one for each of the {big_number(nrow(data))} rows."
-    ))
-  }
-  value
-}
-
-# The values that a column name or a one-sided formula stands for. A number holds for every row.
-named_column <- function(value, data, arg) {
-  if (rlang::is_string(value)) {
-    return(column_of(data, value, arg))
-  }
-  env <- parse_formula(value, arg, FALSE, "~ column", is_condition = TRUE)$env
-  if (is.numeric(value[[2]])) rep(value[[2]], nrow(data)) else evaluate(value[[2]], data, env, arg)
-}
-
-# Inside an expression, a labelled column is its plain codes.
-without_missing_codes <- function(column) {
-  if (!inherits(column, "haven_labelled")) {
-    return(column)
-  }
-  replace(as.vector(unclass(column)), is.na(unlabel(column)), NA)
+in_role <- function(role) {
+  function(value, name) read_column(value, name, role)
 }
 
 read_targets <- function(parsed, data) {
@@ -132,16 +128,21 @@ read_targets <- function(parsed, data) {
       ))
     }
     name <- as.character(target)
-    read_column(column_of(data, name, "formula"), name, "target")
+    column <- column_of(data, name, "formula")
+    reading <- read_column(column, name, "target")
+    check_writable_target(column, reading)
+    reading
   })
 }
 
-read_group_columns <- function(expressions, data, env, arg) {
-  lapply(expressions, function(expression) {
-    reading <- read_column(evaluate(expression, data, env, arg), label_of(expression), "group")
-    warn_lookalikes(reading)
-    reading
-  })
+warn_target_codes <- function(targets, data, used) {
+  for (name in names_of(targets)) {
+    warn_missing_codes(.subset2(data, name), name, used)
+  }
+}
+
+read_group_columns <- function(expressions, data, env, arg, used = NULL) {
+  lapply(expressions, evaluate, data, env, arg, used, in_role("group"))
 }
 
 # The classes or strata of a formula, cross-classified. Without any there is one, of all rows.
@@ -149,7 +150,7 @@ read_groups <- function(parsed, data) {
   if (is.null(parsed$groups)) {
     return(categories(rep.int(1L, nrow(data)), "all"))
   }
-  cross_categories(read_group_columns(parsed$groups, data, parsed$env, "formula"))
+  cross_categories(read_group_columns(parsed$groups, data, parsed$env, "formula", parsed$used))
 }
 
 frame_remedy <- "A sampling frame must be complete: fill these rows or drop them."
@@ -160,44 +161,4 @@ read_partition <- function(formula, data, arg, remedy = frame_remedy) {
   groups <- cross_categories(read_group_columns(listed$expressions, data, listed$env, arg))
   check_complete(groups, remedy)
   groups
-}
-
-warn_lookalikes <- function(reading) {
-  if (!any(grepl("[^0-9.]", reading$levels, useBytes = TRUE))) {
-    return(invisible())
-  }
-  levels <- reading$levels[tabulate(reading$values, reading$size) > 0]
-  plain <- tolower(gsub("[[:space:]\u00a0]+", "", levels))
-  if (anyDuplicated(plain)) {
-    caution("lookalike", c(
-      paste(
-        "{.var {reading$name}} has values that differ only in spaces or case:",
-        "{.val {levels[plain == plain[anyDuplicated(plain)]]}}."
-      ),
-      i = "They are kept apart. Recode them if they mean the same."
-    ))
-  }
-}
-
-# Rows where a one-sided condition holds; NULL stands for all. It never holds in `excluded` rows.
-read_condition <- function(formula, data, arg, excluded = NULL) {
-  if (is.null(formula)) {
-    return(if (any(excluded)) !excluded)
-  }
-  env <- parse_formula(formula, arg, FALSE, "~ age >= 20", is_condition = TRUE)$env
-  holds <- evaluate(formula[[2]], data, env, arg)
-  if (!is.logical(holds)) {
-    fail("argument", c(
-      "{.arg {arg}} gives values {describe(holds)}.",
-      i = "Give a condition such as {.code ~ age >= 20}."
-    ))
-  }
-  holds[excluded] <- FALSE
-  if (anyNA(holds)) {
-    fail("missing", c(
-      "{.arg {arg}} is NA in {rows_named(which(is.na(holds)))}.",
-      i = "Impute its variables first, or decide those rows with {.code %in%} or {.code is.na()}."
-    ))
-  }
-  as.vector(holds)
 }

@@ -79,7 +79,26 @@ read_file <- function(data, expected, arg = "data") {
     fail("empty", c("{.arg {arg}} has no rows.", i = "Check the filter or subset that made it."))
   }
   attr(data, "terms") <- NULL
+  load_methods(data)
   unshared(data)
+}
+
+# The groups of dplyr and srvyr change nothing here, which their users do not expect. `used` are the expressions
+# that already divide the file.
+inform_grouped <- function(data, used = NULL, role = "classes") {
+  groups <- if (inherits(data, "grouped_df")) setdiff(names(attr(data, "groups")), ".rows")
+  groups <- setdiff(groups, unlist(lapply(used, all.vars)))
+  if (length(groups) > 0) {
+    inform_once("groups", about = "data", c(
+      "The data is grouped by {.var {groups}}, but groups are not {role} and are ignored.",
+      i = "Name classes or strata after {.code |} in a formula, as in {.code ~ x | {groups[1]}}, and domains in {.arg by}."
+    ))
+  }
+}
+
+# The rows in which a column's values matter, or NULL for all.
+rows_used <- function(weights, applies = NULL) {
+  if (min(weights) > 0) applies else weights != 0 & (applies %||% TRUE)
 }
 
 # A data.table can be changed in place, so it shares no column with a stored result.
@@ -93,19 +112,26 @@ unshared <- function(data) {
 # A number for each row, given as a formula, a column name or a vector.
 read_per_row <- function(value, data, arg) {
   if (inherits(value, "formula") || rlang::is_string(value)) {
+    sources <- intersect(columns_used(value), names(data))
     value <- named_column(value, data, arg)
+    columns <- .subset(data, sources)
+  } else {
+    columns <- stats::setNames(list(value), arg)
   }
-  value <- without_missing_codes(value)
-  if (is.character(value) || is.factor(value)) {
-    check_not_numbers(read_text(value)$levels, arg, "auxiliary", FALSE)
+  numbers <- if (is.atomic(value) && !is.null(value)) plain_values(value, arg)
+  if (is.character(numbers) || is.factor(numbers)) {
+    check_not_numbers(read_text(numbers)$levels, arg, "auxiliary", FALSE)
   }
-  if (!is.numeric(value) || length(value) != nrow(data)) {
-    fail(if (is.numeric(value)) "length" else "type", c(
+  if (!is.numeric(numbers) || length(numbers) != nrow(data)) {
+    fail(if (is.numeric(numbers)) "length" else "type", c(
       "{.arg {arg}} is {describe(value)}.",
-      i = "Give a numeric column, or {big_number(nrow(data))} numbers, one for each row."
+      i = "Give a numeric column as in {.code {arg} = ~column}, or {big_number(nrow(data))} numbers, one for each row."
     ))
   }
-  as.double(value)
+  # Negative and missing values are refused with their rows, so they need no warning.
+  is_valid <- if (anyNA(numbers) || min(numbers) < 0) !is.na(numbers) & numbers >= 0
+  Map(warn_missing_codes, columns, names(columns), list(is_valid), is_amount = TRUE)
+  as.double(numbers)
 }
 
 read_complete_numbers <- function(value, data, arg) {
@@ -139,4 +165,53 @@ replace_column <- function(data, name, column) {
     if (name %in% attr(data, "sorted")) attr(data, "sorted") <- NULL
   }
   data
+}
+
+# Unlike list2DF(), this allows matrices among the columns.
+as_file <- function(columns, rows) {
+  structure(columns, class = "data.frame", row.names = .set_row_names(as.integer(rows)))
+}
+
+# `data` with the rows of `extra` below it, and NA in the columns that `extra` lacks.
+append_rows <- function(data, extra, arg, required) {
+  if (!is.data.frame(extra)) {
+    fail("argument", c("{.arg {arg}} is {describe(extra)}.", i = "Give a data frame."))
+  }
+  lapply(required, column_of, data = extra, arg = "formula")
+  load_methods(extra)
+  rows <- c(seq_len(nrow(data)), rep(NA, nrow(extra)))
+  columns <- Map(function(column, name) {
+    append_values(take_rows(column, rows), nrow(data) + seq_len(nrow(extra)), .subset2(extra, name), name, arg)
+  }, as.list(data), names(data))
+  as_file(columns, length(rows))
+}
+
+append_values <- function(column, below, values, name, arg) {
+  if (all(is.na(values))) {
+    return(if (inherits(column, "integer64")) replace(column, below, NA) else column)
+  }
+  if (!is.atomic(column) || NCOL(column) > 1) {
+    if (length(dim(column)) == 2) column[below, ] <- values else column[below] <- values
+    return(column)
+  }
+  is_text <- function(x) is.factor(x) || is.character(x)
+  kind <- function(x) c(is_text(x), inherits(x, c("Date", "POSIXt", "difftime", "units"), which = TRUE) > 0)
+  if (any(kind(column) != kind(values))) {
+    fail("type", c("{.var {name}} has another type in {.arg {arg}}.", i = "Give it the type it has in the data."))
+  }
+  if (is.factor(column)) {
+    values <- as.character(plain_values(values, name))
+    levels(column) <- union(levels(column), values[!is.na(values)])
+    return(replace(column, below, values))
+  }
+  if (inherits(column, "difftime")) units(values) <- units(column)
+  # Their own method converts one unit into another.
+  if (inherits(column, "units")) {
+    return(replace(column, below, values))
+  }
+  values <- as.vector(unclass(if (is_text(values)) as.character(plain_values(values, name)) else plain_values(values, name)))
+  if (is.double(values) || inherits(column, "integer64")) {
+    return(write_column(column, list(values = NA_real_), below, values))
+  }
+  `attributes<-`(replace(as.vector(unclass(column)), below, values), attributes(column))
 }

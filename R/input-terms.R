@@ -3,10 +3,8 @@
 
 # `exclude` names the columns that `.` leaves out.
 read_terms <- function(parsed, data, exclude = character()) {
-  layout <- term_layout(parsed, setdiff(names(data), exclude))
-  variables <- lapply(layout$variables, function(expression) {
-    read_auxiliary(evaluate(expression, data, parsed$env, "formula"), label_of(expression))
-  })
+  layout <- term_layout(parsed, data, exclude)
+  variables <- lapply(layout$variables, evaluate, data, parsed$env, parsed$arg, parsed$used, read_auxiliary)
   widths <- vapply(variables, width_of, numeric(1))
   check_width(sum(vapply(layout$terms, function(used) {
     if (length(used) > 1 && all(vapply(variables[used], is_one_factor, logical(1)))) {
@@ -20,45 +18,71 @@ read_terms <- function(parsed, data, exclude = character()) {
 }
 
 # The variables of the right-hand side, and which of them each term multiplies.
-term_layout <- function(parsed, columns) {
-  right <- without_dot(parsed$auxiliaries, parsed, columns)
+term_layout <- function(parsed, data, exclude = character()) {
+  expanded <- expand_terms(without_dot(parsed, data, exclude), parsed$arg)
+  variables <- as.list(attr(expanded, "variables"))[-1]
+  uses <- attr(expanded, "factors")
+  needed <- if (length(uses) > 0) rowSums(uses) > 0 else logical(length(variables))
+  # A misspelt `. - x` would leave x in.
+  for (name in vapply(Filter(is.symbol, variables[!needed]), label_of, "")) {
+    if (!name %in% names(data)) row_values(as.name(name), data, parsed$env, parsed$arg)
+  }
+  list(
+    variables = variables[needed],
+    terms = lapply(seq_along(attr(expanded, "term.labels")), function(term) which(uses[needed, term] > 0))
+  )
+}
+
+expand_terms <- function(right, arg) {
+  formula <- structure(call("~", right), class = "formula")
   expanded <- tryCatch(
-    stats::terms(structure(call("~", right), class = "formula")),
+    stats::terms(formula, allowDotAsName = TRUE),
     error = function(error) {
       fail("formula", c(
-        "{.arg formula} cannot be read: {conditionMessage(error)}.",
-        i = "Write auxiliaries as for {.fn lm}."
+        "{.arg {arg}} cannot be read: {conditionMessage(error)}.",
+        i = "Write auxiliaries as for {.fn lm}, with arithmetic within {.code I()}."
       ))
     }
   )
   if (!is.null(attr(expanded, "offset"))) {
-    fail("formula", c("{.arg formula} has an offset.", i = "Use it as an ordinary auxiliary."))
+    fail("formula", c("{.arg {arg}} has an offset.", i = "Use it as an ordinary auxiliary."))
   }
-  uses <- attr(expanded, "factors")
-  if (length(uses) == 0) {
-    return(list(variables = list(), terms = list()))
-  }
-  needed <- rowSums(uses) > 0
-  list(
-    variables = as.list(attr(expanded, "variables"))[-1][needed],
-    terms = lapply(seq_len(ncol(uses)), function(term) which(uses[needed, term] > 0))
-  )
+  expanded
 }
 
-without_dot <- function(right, parsed, columns) {
-  if (!"." %in% all.vars(right)) {
-    return(right)
+# The auxiliaries, with the columns that have no other role in place of `.`.
+without_dot <- function(parsed, data, exclude) {
+  if (!"." %in% all.vars(parsed$auxiliaries)) {
+    return(parsed$auxiliaries)
   }
   reserved <- unlist(lapply(c(parsed$targets, parsed$groups), all.vars))
-  free <- lapply(setdiff(columns, c(reserved, "", NA)), as.name)
+  free <- lapply(setdiff(names(data), c(exclude, reserved, "", NA)), as.name)
   check_width(length(free), 1)
-  everything <- Reduce(function(left, name) call("+", left, name), free, 1)
-  do.call(substitute, list(right, list(. = call("(", everything))))
+  everything <- call("(", if (length(free) > 0) Reduce(function(left, name) call("+", left, name), free) else 1)
+  expand <- function(part) {
+    if (is_operation(part, formula_operators)) {
+      return(map_arguments(part, expand))
+    }
+    if (is.call(part) && "." %in% all.vars(part)) {
+      refuse_operator(part, parsed$arg, "A dot stands for the other columns only outside any function.")
+    }
+    if (identical(part, quote(.))) everything else part
+  }
+  expand(parsed$auxiliaries)
 }
 
 has_intercept <- function(parsed) {
-  formula <- structure(call("~", parsed$auxiliaries), class = "formula")
-  attr(stats::terms(formula, allowDotAsName = TRUE), "intercept") == 1
+  attr(expand_terms(parsed$auxiliaries, parsed$arg), "intercept") == 1
+}
+
+# For methods that always fit an intercept. The levels of a factor add up to one, so there it makes no difference.
+check_intercept <- function(parsed, terms) {
+  if (!has_intercept(parsed) && !any(vapply(terms, is_categorical, logical(1)))) {
+    fail("formula", c(
+      "{.arg {parsed$arg}} removes the intercept, which this method always has.",
+      i = "Leave out {.code 0 +} or {.code - 1}. {.fn regression_impute} can fit through the origin."
+    ))
+  }
 }
 
 # A list of readings: one, or one for each column of a matrix such as poly(x, 2).
@@ -66,14 +90,15 @@ read_auxiliary <- function(value, name) {
   if (is.matrix(value) && is.numeric(value) && ncol(value) > 1) {
     check_width(ncol(value), nrow(value))
     return(lapply(seq_len(ncol(value)), function(column) {
-      c(read_column(unclass(value)[, column], paste0(name, column), "auxiliary"), parametric = TRUE)
+      label <- paste0(name, column)
+      values <- if (inherits(value, "integer64")) value[, column] else unclass(value)[, column]
+      c(read_column(values, label, "auxiliary"), parametric = TRUE)
     }))
   }
   reading <- read_column(value, name, "auxiliary")
   if (is_categorical(reading)) {
     reading <- c(list(name = name), cross_categories(list(reading))[c("values", "levels", "size")])
     check_not_identifier(reading)
-    warn_lookalikes(reading)
   }
   list(reading)
 }

@@ -14,22 +14,30 @@
 #' @export
 plot_holes <- function(data, variables = NULL, weights = NULL) {
   check_given(missing(data), "data", "a data frame or a survey design")
+  check_bare_columns()
   sample <- read_sample(data, weights)
+  inform_grouped(sample$data)
   if (is.null(variables)) {
-    columns <- Filter(function(column) is.atomic(column) && is.null(dim(column)), as.list(sample$data))
+    columns <- Filter(function(column) is.atomic(column) && NCOL(column) == 1, as.list(sample$data))
+    Map(warn_missing_codes, columns, names(columns), list(rows_used(sample$weights)))
     holes <- Filter(any, lapply(columns, is_hole))
     if (length(holes) == 0) {
       fail("empty", c("{.arg data} has no holes to draw.", i = "Were its missing codes read as NA?"))
     }
   } else {
-    holes <- lapply(listed_values(variables, sample$data, "variables"), is_hole)
+    listed <- listed_variables(variables, "variables")
+    values <- lapply(listed$expressions, evaluate, sample$data, listed$env, "variables", rows_used(sample$weights))
+    holes <- stats::setNames(lapply(values, is_hole), vapply(listed$expressions, label_of, ""))
   }
   plot_patterns(lapply(holes, function(hole) 1L + hole), sample$weights)
 }
 
 is_hole <- function(column) {
-  column <- without_missing_codes(column)
-  as.vector(is.na(if (is.factor(column) || is.character(column)) read_text(column)$values else column))
+  if (NCOL(column) > 1) {
+    refuse_class(column, "variables")
+  }
+  column <- with_codes_missing(column)
+  as.vector(is.na(if (is.factor(column) || is.character(column)) read_text(plain_values(column, ""))$values else column))
 }
 
 cell_colours <- c(observed = "#C6DBEF", missing = "#D55E00", "does not apply" = "grey92")

@@ -40,7 +40,11 @@ stratified_cube <- function(data, formula, prob) {
   check_given(missing(data), "data", "the sampling frame")
   check_given(missing(formula), "formula", "a formula such as ~ x1 + x2 | stratum")
   check_given(missing(prob), "prob", "the inclusion probabilities")
-  draw_cube(read_frame(read_file(data, "the sampling frame as a data frame"), formula, prob))
+  check_bare_columns()
+  data <- read_file(data, "the sampling frame as a data frame")
+  frame <- read_frame(data, formula, prob)
+  inform_grouped(data, list(formula), "strata")
+  draw_cube(frame)
 }
 
 read_frame <- function(data, formula, prob) {
@@ -86,7 +90,7 @@ sampled_rows <- function(x) {
   check_sample(x)$rows
 }
 
-display_sample <- function(x, ...) {
+display_sample <- function(x) {
   list(c(paste("Balanced sample:", x$formula), paste(
     big_number(length(x$rows)), "of", counted(length(x$prob), "unit"), "in", counted(x$strata$size, "stratum", "strata")
   )))
@@ -94,6 +98,7 @@ display_sample <- function(x, ...) {
 
 #' @export
 summary.svyimpute_sample <- function(object, ...) {
+  check_dots(...)
   strata <- object$strata
   new_summary(kind = "sample", list(
     sample = object,
@@ -108,7 +113,7 @@ summary.svyimpute_sample <- function(object, ...) {
   ))
 }
 
-display_sample_summary <- function(x, ...) {
+display_sample_summary <- function(x) {
   c(display(x$sample), list(
     table_block(x$strata, "Strata:"),
     table_block(x$balance, "Balance:"),
@@ -118,5 +123,6 @@ display_sample_summary <- function(x, ...) {
 
 #' @export
 plot.svyimpute_sample <- function(x, ...) {
+  check_dots(...)
   plot_balance(balance(x))
 }

@@ -66,13 +66,16 @@ new_mechanism <- function(class, title, prepare, finish = identity) {
 
 #' @export
 print.svyimpute_sampling <- function(x, ...) {
+  check_dots(..., .allowed = print_arguments)
   writeLines(paste("Sampling design:", attr(x, "title")))
   invisible(x)
 }
 
 # A plain data frame whose row names are its row numbers.
 read_population <- function(population) {
-  population <- as.data.frame(read_file(population, "the population as a data frame", "population"))
+  population <- read_file(population, "the population as a data frame", "population")
+  inform_grouped(population, role = "strata")
+  population <- as.data.frame(population)
   if (nrow(population) < 2) {
     fail("empty", c("{.arg population} has one row.", i = "Give a row for each unit of the population."))
   }
@@ -81,9 +84,7 @@ read_population <- function(population) {
 }
 
 population_rows <- function(population, rows) {
-  columns <- lapply(population, function(column) {
-    if (is.null(dim(column))) take_rows(column, rows) else column[rows, , drop = FALSE]
-  })
+  columns <- lapply(population, take_rows, rows)
   names <- if (anyDuplicated(rows)) make.unique(sprintf("%d", rows)) else as.integer(rows)
   structure(columns, class = "data.frame", row.names = names)
 }

@@ -20,6 +20,7 @@ sample_srs <- function(n) {
 #' @rdname svyimpute-sampling
 #' @export
 sample_stratified <- function(n, strata, allocation = c("proportional", "neyman", "equal"), spread = NULL) {
+  check_bare_columns()
   n <- check_size(n)
   strata <- check_partition(strata, "strata")
   allocation <- check_allocation(allocation, spread)
@@ -83,7 +84,7 @@ allocator <- function(allocation, spread, population, strata) {
 }
 
 check_shares <- function(allocation, strata) {
-  shares <- if (is.null(names(allocation))) allocation else allocation[strata]
+  shares <- if (is.null(names(allocation))) allocation else allocation[match_text(strata, names(allocation))]
   if (length(allocation) != length(strata) || !all(is.finite(shares) & shares > 0)) {
     fail("argument", c(
       "{.arg allocation} is {describe(allocation)}.",
@@ -101,12 +102,14 @@ largest_remainders <- function(values, total) {
 #' @rdname svyimpute-sampling
 #' @export
 sample_cluster <- function(n, cluster) {
+  check_bare_columns()
   cluster_sampling("clusters of ", check_size(n), check_partition(cluster, "cluster"), NULL)
 }
 
 #' @rdname svyimpute-sampling
 #' @export
 sample_two_stage <- function(n, cluster, within) {
+  check_bare_columns()
   within <- check_size(within, "within")
   title <- paste0("two-stage with ", describe_size(within), " within clusters of ")
   cluster_sampling(title, check_size(n), check_partition(cluster, "cluster"), within)
@@ -134,6 +137,7 @@ cluster_sampling <- function(title, n, cluster, within) {
 #' @rdname svyimpute-sampling
 #' @export
 sample_two_phase <- function(n, strata, first, allocation = c("proportional", "neyman", "equal"), spread = NULL) {
+  check_bare_columns()
   n <- check_size(n)
   first <- check_size(first, "first")
   strata <- check_partition(strata, "strata")

@@ -4,6 +4,7 @@
 #' @export
 sample_pps <- function(n, size, replace = FALSE) {
   check_given(missing(size), "size", "a formula such as ~ turnover")
+  check_bare_columns()
   n <- check_size(n)
   replace <- check_flag(replace, "replace")
   title <- size_title(if (replace) "with replacement" else "systematic", size, n)
@@ -51,6 +52,7 @@ systematic_design <- function(population, prob) {
 #' @rdname svyimpute-sampling
 #' @export
 sample_poisson <- function(n, size = NULL) {
+  check_bare_columns()
   n <- check_size(n)
   new_sampling(size_title("Poisson", size, n), function(population, variable) {
     prob <- shared_out(sample_size(n, nrow(population)), read_sizes(size %||% ~1, population), 0, 1)
@@ -65,6 +67,7 @@ sample_poisson <- function(n, size = NULL) {
 #' @export
 sample_rhc <- function(n, size) {
   check_given(missing(size), "size", "a formula such as ~ turnover")
+  check_bare_columns()
   n <- check_size(n)
   new_sampling(size_title("Rao-Hartley-Cochran", size, n), function(population, variable) {
     shares <- prop.table(read_sizes(size, population))
@@ -88,6 +91,7 @@ sample_rhc <- function(n, size) {
 sample_cube <- function(formula, prob) {
   check_given(missing(formula), "formula", "a formula such as ~ x1 + x2 | stratum")
   check_given(missing(prob), "prob", "the inclusion probabilities")
+  check_bare_columns()
   title <- paste("balanced,", parse_formula(formula, "formula", FALSE, "~ x1 + x2 | stratum")$text)
   force(prob)
   new_sampling(title, function(population, variable) {

@@ -36,6 +36,7 @@
 cube_variance <- function(x, variables, type = c("estimator", "approximation"), landing = FALSE) {
   check_sample(x)
   check_given(missing(variables), "variables", "a formula such as ~ y")
+  check_bare_columns()
   type <- check_choice(type, "type", c("estimator", "approximation"))
   check_unused(list(landing = if (check_flag(landing, "landing") && type != "estimator") TRUE), "the approximation")
   used <- if (type == "estimator") seq_along(x$prob) %in% x$rows else x$prob > 0

@@ -17,7 +17,7 @@ read_checkpoint <- function(path) {
   check_result(saved, "svyimpute_checkpoint", "simulate_survey()", "checkpoint")
 }
 
-display_checkpoint <- function(x, ...) {
+display_checkpoint <- function(x) {
   list(paste("A checkpoint of simulate_survey() with", counted(sum(lengths(x$results) > 0), "finished run")))
 }
 

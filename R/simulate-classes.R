@@ -18,8 +18,10 @@
 #' @export
 class_methods <- function(formula, n = 1:10, imputer = mean_impute, ...) {
   check_given(missing(formula), "formula", "a formula such as y ~ x1 + x2")
+  check_bare_columns()
   parse_formula(formula, "formula", TRUE, "y ~ x1 + x2")
   check_function(imputer, "imputer")
+  check_dots(..., .allowed = c("score", "grouping", "min_respondents", "min_rate"))
   options <- list(...)
   counts <- unique(vapply(check_numbers(n, "n"), check_count, numeric(1), "n", maximum = 1000))
   lapply(stats::setNames(counts, paste0("classes_", counts)), function(count) {

@@ -31,19 +31,20 @@ estimate_ht <- function() {
 #' @rdname estimate_ht
 #' @export
 estimate_ratio <- function(formula) {
+  check_bare_columns()
   regression_estimator(formula, is_ratio = TRUE)
 }
 
 #' @rdname estimate_ht
 #' @export
 estimate_regression <- function(formula) {
+  check_bare_columns()
   regression_estimator(formula, is_ratio = FALSE)
 }
 
 regression_estimator <- function(formula, is_ratio) {
   check_given(missing(formula), "formula", "a formula such as ~ x")
-  listed_variables(formula, "formula")
-  parsed <- parse_formula(formula, "formula", FALSE, "~ x")
+  parsed <- parse_one_sided(formula, "formula")
   function(design, population) {
     check_given(missing(population), "population", "the data frame that the sample was drawn from")
     if (!inherits(design, "survey.design")) {

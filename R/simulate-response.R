@@ -41,14 +41,14 @@ respond_mcar <- function(rate = 0.7) {
 #' @export
 respond_mar <- function(formula, rate = 0.7, direction = c("rising", "falling"), strength = 1) {
   check_given(missing(formula), "formula", "a formula such as ~ age")
-  listed_variables(formula, "formula")
+  check_bare_columns()
   logistic_response("MAR", formula, rate, direction, strength)
 }
 
 #' @rdname svyimpute-response
 #' @export
 respond_nmar <- function(formula = NULL, rate = 0.7, direction = c("rising", "falling"), strength = 1) {
-  if (!is.null(formula)) listed_variables(formula, "formula")
+  check_bare_columns()
   logistic_response("NMAR", formula, rate, direction, strength)
 }
 
@@ -59,6 +59,7 @@ new_response <- function(title, prepare) {
 
 #' @export
 print.svyimpute_response <- function(x, ...) {
+  check_dots(..., .allowed = print_arguments)
   writeLines(paste("Response mechanism:", attr(x, "title")))
   invisible(x)
 }
@@ -71,6 +72,7 @@ check_rate <- function(rate) {
 }
 
 logistic_response <- function(kind, formula, rate, direction, strength) {
+  if (kind == "MAR" || !is.null(formula)) check_plain_sum(formula)
   rate <- check_rate(rate)
   direction <- check_choice(direction, "direction", c("rising", "falling"))
   slope <- check_number(strength, "strength", 0, 100) * if (direction == "rising") 1 else -1
@@ -88,6 +90,16 @@ logistic_response <- function(kind, formula, rate, direction, strength) {
     gap <- function(intercept) mean(stats::plogis(intercept + score)) - rate
     stats::plogis(score + stats::uniroot(gap, stats::qlogis(rate) + c(-1, 1) - rev(range(score)), tol = 1e-10)$root)
   })
+}
+
+# The score adds up its variables, so it has no place for an interaction, and `rate` sets the intercept.
+check_plain_sum <- function(formula) {
+  variables <- listed_variables(formula, "formula")$expressions
+  for (term in summands(formula[[2]])) {
+    if (!identical(term, 1) && !any(vapply(variables, identical, logical(1), term))) {
+      refuse_operator(term, "formula", "Join terms with {.code +}, and write a product as {.code I(a * b)}.")
+    }
+  }
 }
 
 response_score <- function(formula, population) {

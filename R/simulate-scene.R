@@ -12,7 +12,9 @@ study_scene <- function(study) {
 
 set_scene <- function(population, study) {
   name <- all.vars(study$variable)
+  load_methods(population)
   column <- column_of(population, name, "variable")
+  warn_missing_codes(column, name)
   reading <- read_column(column, name, "target")
   check_complete(reading, "The population must hold the true values: fill these rows or drop them.")
   # Text and labels are read by the values present, and every sample must be read alike.

@@ -11,12 +11,14 @@ read_domains <- function(data, groups) {
   domains <- cross_categories(rev(lapply(readings, with_missing_level)))
   check_limit(domains$size, "estimates", "domains", "Ask for fewer domains.")
   keys <- Map(function(reading, expression) {
-    column <- evaluate(expression, data, groups$env, "by")[domains$first]
+    column <- row_values(expression, data, groups$env, "by")[domains$first]
     labels <- reading$levels[reading$values[domains$first]]
     if (is.factor(column) || inherits(column, "haven_labelled")) {
       factor(labels, reading$levels)
-    } else {
+    } else if (anyNA(labels)) {
       replace(column, is.na(labels), NA)
+    } else {
+      column
     }
   }, readings, groups$expressions)
   names(keys) <- names_of(readings)

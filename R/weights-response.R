@@ -53,32 +53,41 @@ response_weights <- function(data, formula, weights = NULL,
   check_no_dots(...)
   method <- check_choice(method, "method", c("logistic", "classes", "linear", "raking", "logit"))
   calibrates <- !method %in% c("logistic", "classes")
-  unused <- list(instruments = instruments, totals = totals, bounds = bounds)
-  check_unused(unused[c(!calibrates, !calibrates, method != "logit")], paste0("method = \"", method, "\""))
+  unused <- list(instruments = instruments, totals = totals, bounds = bounds, weighted = if (isFALSE(weighted)) FALSE)
+  check_unused(unused[c(!calibrates, !calibrates, method != "logit", calibrates)], paste0("method = \"", method, "\""))
   sample <- read_sample(data, weights)
   parsed <- parse_formula(formula, "formula", TRUE, "responded ~ x1 + x2")
-  response <- read_response(formula[[2]], sample$data, parsed$env)
+  parsed$used <- rows_used(sample$weights)
+  inform_grouped(sample$data, c(parsed$groups, parsed$auxiliaries))
+  response <- read_response(formula[[2]], sample$data, parsed)
+  if (!is.null(totals)) parsed$used <- rows_used(sample$weights, response$responds)
   settings <- list(
     title = "Response weights", formula = parsed$text, method = method, variable = response$variable,
     terms = read_terms(parsed, sample$data, columns_used(weights)),
     weighted = check_flag(weighted, "weighted"), bounds = if (method == "logit") check_bounds(bounds %||% c(1, Inf))
   )
   classes <- read_groups(parsed, sample$data)
+  settings <- with_totals(
+    settings, totals, classes, parsed, sample$data, columns_used(weights), response$responds & sample$weights > 0
+  )
   if (method == "classes") {
     classes <- crossed_with(settings$terms, classes, "this method")
     settings$terms <- list()
   }
-  settings <- with_totals(settings, totals, classes)
-  settings$instruments <- read_instruments(instruments, sample, response$responds)
+  settings$instruments <- read_instruments(instruments, sample, response$responds, c(columns_used(weights), all.vars(formula[[2]])))
   run_adjustment(
     sample, new_adjustment(sample, response$responds, classes, settings),
     "Use fewer auxiliaries, as many instruments as auxiliaries, wider bounds, or method = \"logistic\"."
   )
 }
 
-read_response <- function(expression, data, env) {
+read_response <- function(expression, data, parsed) {
   name <- label_of(expression)
-  reading <- read_column(evaluate(expression, data, env, "formula"), name, "target")
+  reading <- read_column(row_values(expression, data, parsed$env, "formula"), name, "target")
+  # A status such as "Refused" is what a condition is there to tell apart. A code misleads only where NA is asked for.
+  if (is.symbol(expression) || any(c("is.na", "complete.cases") %in% all.names(expression))) {
+    warn_codes_in(expression, data, parsed$env, "formula", parsed$used)
+  }
   values <- if (identical(reading$levels, c("FALSE", "TRUE"))) reading$values - 1 else reading$values
   is_indicator <- is.double(values) && all(values %in% c(0, 1, NA))
   if (is_indicator && !anyNA(values)) {
@@ -104,12 +113,14 @@ check_bounds <- function(bounds) {
   bounds
 }
 
-read_instruments <- function(instruments, sample, responds) {
+read_instruments <- function(instruments, sample, responds, exclude) {
   if (is.null(instruments)) {
     return(NULL)
   }
-  listed_variables(instruments, "instruments")
-  terms <- read_terms(parse_formula(instruments, "instruments", FALSE, "~ y"), sample$data)
+  parsed <- parse_one_sided(instruments, "instruments")
+  parsed$used <- rows_used(sample$weights, responds)
+  terms <- read_terms(parsed, sample$data, exclude)
+  check_intercept(parsed, terms)
   for (term in terms) {
     check_complete(term, "Instruments must be known for every respondent.", responds & sample$weights > 0)
   }

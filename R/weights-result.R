@@ -5,7 +5,7 @@
 #' item nonresponse among the unit respondents.
 #'
 #' @param x,object The result of [mixture_weights()] or [response_weights()].
-#' @param ... Not used.
+#' @param ... Must be empty.
 #' @return
 #' * `weights()`: one for each row of the input, zero for nonrespondents.
 #' * `response_probabilities()`: one for each row. For a calibration it is the reciprocal of the
@@ -56,36 +56,6 @@ new_adjustment <- function(sample, responds, classes, settings) {
     weights = sample$weights, responds = as.double(responds & counts), seed = new_seed(),
     parts = Filter(function(part) length(part$respondents) > 0, parts)
   ))
-}
-
-# Known totals as the population's size followed by one total for each numeric column. Names are
-# those of model.matrix(), as for survey::calibrate().
-with_totals <- function(settings, totals, classes) {
-  if (is.null(totals)) {
-    return(settings)
-  }
-  if (classes$size > 1) {
-    fail("argument", c(
-      "{.arg totals} cannot be combined with classes.",
-      i = "Make the classes auxiliaries, and give their totals too."
-    ))
-  }
-  columns <- lapply(settings$terms, function(term) {
-    if (is_categorical(term)) indicators(term)[-1] else list(term)
-  })
-  settings$terms <- unlist(columns, recursive = FALSE) %||% list()
-  c(settings, list(totals = check_totals(totals, c("(Intercept)", names_of(settings$terms)))))
-}
-
-check_totals <- function(totals, wanted) {
-  found <- if (is.null(names(totals))) totals else totals[wanted]
-  if (!is.numeric(found) || length(found) != length(wanted) || !all(is.finite(found), found[1] > 0)) {
-    fail("argument", c(
-      "{.arg totals} is {describe(totals)}.",
-      i = "Give finite totals named {.val {wanted}}, the first being the population's size."
-    ))
-  }
-  as.double(found)
 }
 
 # Rust reads every row, so a value that the model does not need gets a stand-in.
@@ -172,6 +142,7 @@ adjustment_factors <- function(x) {
 #' @importFrom stats weights
 #' @export
 weights.svyimpute_reweighting <- function(object, ...) {
+  check_dots(...)
   check_reweighting(object)$weights
 }
 

@@ -6,7 +6,8 @@ imputers <- c("donor", "matching", "model", "external")
 treaters <- c(imputers, "adopted", "weights")
 
 quietly <- function(code) {
-  suppressWarnings(seeded(code), classes = paste0("svyimpute_warning_", c("unbalanced", "no_residuals", "separation")))
+  expected <- paste0("svyimpute_warning_", c("unbalanced", "no_residuals", "separation"))
+  suppressMessages(suppressWarnings(seeded(code), classes = expected), classes = "svyimpute_message_groups")
 }
 numbers <- function(entry, data, ..., name = "y") numbers_of(quietly(entry$run(data, ...)), name)
 changed <- function(...) replace(file, names(list(...)), list(...))
@@ -225,8 +226,8 @@ test_that("a simulation and the plot of holes read files as the imputers do", {
   odd <- stats::setNames(file, c("y", "1 \u00e2ge", "x2", "g", "w", "{stop()} %s"))
   labelled <- changed(truth = haven::labelled(file$truth, c(none = -1)), g = haven::labelled(as.double(file$g)))
   for (data in list(odd, labelled, dplyr::group_by(file, g), data.table::as.data.table(file))) {
-    expect_identical(study(data, names(data)[6]), study(file, "truth"))
-    expect_identical(ggplot2::layer_data(plot_holes(data)), ggplot2::layer_data(plot_holes(file)))
+    expect_identical(quietly(study(data, names(data)[6])), study(file, "truth"))
+    expect_identical(ggplot2::layer_data(quietly(plot_holes(data))), ggplot2::layer_data(plot_holes(file)))
   }
   expect_refusal(study(changed(truth = paste0(round(file$truth), ",5")), "truth"), "text_numbers")
   expect_refusal(study(file[0, ], "truth"), "empty")
