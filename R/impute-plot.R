@@ -5,18 +5,24 @@
 #'   values. `"balance"` draws [balance()], `"donors"` how often donors were used, and `"holes"` the
 #'   [pattern of holes][plot_holes]. `"smooths"`, the default for an additive model, draws each smooth with its
 #'   band and where the recipients lie.
-#' @param variable The target to draw, by default the first.
+#' @param variable The target to draw, by default the first, or all of them for `"donors"`.
 #' @export
 plot.svyimpute_imputation <- function(x, ..., type = NULL, variable = NULL) {
+  check_no_dots(...)
   names <- target_names(check_imputation(x))
+  asked <- variable
   variable <- check_choice(variable %||% names[1], "variable", names)
   smoothed <- Filter(has_smooths, steps_for(x, variable))
   types <- c(if (length(smoothed) > 0) "smooths", "distribution", "balance", "donors", "holes")
-  switch(check_choice(type %||% types[1], "type", types),
+  type <- check_choice(type %||% types[1], "type", types)
+  if (type %in% c("balance", "holes") && length(names) > 1) {
+    check_unused(list(variable = asked), "a plot of all targets together")
+  }
+  switch(type,
     smooths = plot_smooths(smoothed[[1]]),
     distribution = plot_distribution(x, filled_target(x, variable)),
     balance = plot_balance(balance(x)),
-    donors = plot_donor_use(x),
+    donors = plot_donor_use(x, asked %||% names),
     holes = plot_imputation_holes(x)
   )
 }
@@ -43,8 +49,9 @@ plot_distribution <- function(x, target) {
     plot_theme()
 }
 
-plot_donor_use <- function(x) {
-  pairs <- check_drawable(donors(x), "Nothing was imputed, so no donor was used.")
+plot_donor_use <- function(x, variables) {
+  pairs <- donors(x)
+  pairs <- check_drawable(pairs[pairs$variable %in% variables, ], "Nothing was imputed, so no donor was used.")
   counts <- do.call(rbind, lapply(split(pairs, in_order(pairs$variable)), function(own) {
     donors <- tabulate(tabulate(own$donor))
     data.frame(variable = own$variable[1], uses = which(donors > 0), donors = donors[donors > 0])

@@ -5,7 +5,7 @@
 #' recipients and `achieved` what their donors' values give in its place.
 #'
 #' @param x A result of [stratified_cube()] or of a donor imputation.
-#' @param ... Not used.
+#' @param ... Must be empty.
 #' @return A data frame with a row for each numeric auxiliary and each factor level: `variable`,
 #'   `target`, `achieved` and `relative_error`. The error is relative to the total of the absolute
 #'   values, which is `target` itself for a positive variable and stays meaningful for a centred
@@ -16,6 +16,7 @@
 #' balance(balanced_knn_impute(apiclus1, avg.ed ~ meals + ell, weights = ~pw))
 #' @export
 balance <- function(x, ...) {
+  check_dots(...)
   UseMethod("balance")
 }
 

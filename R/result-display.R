@@ -3,7 +3,7 @@
 # Each class has a display: a list of blocks, each some lines of text or a table_block(). Both ways of showing it
 # start from that.
 
-display <- function(x, ...) {
+display <- function(x) {
   displays <- list(
     imputation = display_imputation, imputation_summary = display_imputation_summary,
     reweighting = display_reweighting, reweighting_summary = display_reweighting_summary,
@@ -12,12 +12,14 @@ display <- function(x, ...) {
     simulation = display_simulation, simulation_summary = display_simulation_summary,
     checkpoint = display_checkpoint
   )
-  displays[[which(inherits(x, paste0("svyimpute_", names(displays)), which = TRUE) > 0)]](x, ...)
+  displays[[which(inherits(x, paste0("svyimpute_", names(displays)), which = TRUE) > 0)]](x)
 }
 
 # Nothing for a table without rows. The console shows the `most` rows.
-table_block <- function(table, heading = NULL, most = 20, digits = 4) {
-  if (NROW(table) > 0) list(table = as.data.frame(table), heading = heading, most = most, digits = digits)
+table_block <- function(table, heading = NULL, most = 20, digits = 4, reformat = NULL) {
+  if (NROW(table) > 0) {
+    list(table = as.data.frame(table), heading = heading, most = most, digits = digits, reformat = reformat)
+  }
 }
 
 most_rows_knitted <- 500
@@ -26,26 +28,66 @@ rows_left_out <- function(table, most) {
   if (nrow(table) > most) paste("... and", counted(nrow(table) - most, "more row"))
 }
 
+# Printing a list passes these on to the methods of its elements.
+print_arguments <- c("digits", "quote", "right", "max", "na.print", "print.gap", "width", "useSource", "row.names")
+
 #' @export
-print.svyimpute_result <- function(x, ...) {
-  for (block in display(x, ...)) {
+print.svyimpute_result <- function(x, digits = NULL, ...) {
+  check_dots(..., .allowed = print_arguments)
+  for (block in with_digits(display(x), digits)) {
     if (is.list(block)) {
       if (!is.null(block$heading)) writeLines(c("", block$heading))
-      print(utils::head(block$table, block$most), digits = block$digits, row.names = FALSE)
+      settings <- utils::modifyList(list(digits = block$digits, row.names = FALSE), list(...))
+      do.call(print, c(list(utils::head(block$table, block$most)), settings))
     }
     writeLines(as.character(if (is.list(block)) rows_left_out(block$table, block$most) else block))
   }
   invisible(x)
 }
 
+# A table that holds its numbers as text has `reformat(digits)` to write them again.
+with_digits <- function(blocks, digits) {
+  if (is.null(digits)) {
+    return(blocks)
+  }
+  digits <- check_count(digits, "digits", maximum = 22)
+  lapply(blocks, function(block) {
+    if (is.list(block)) {
+      block$digits <- digits
+      if (!is.null(block$reformat)) block$table <- block$reformat(digits)
+    }
+    block
+  })
+}
+
+# What knitr passes to every method.
+knit_arguments <- c("options", "inline")
+
 #' @exportS3Method knitr::knit_print
-knit_print.svyimpute_result <- function(x, ...) { # nolint: object_name_linter.
-  if (knits_markdown()) as_markdown(display(x)) else print(x)
+knit_print.svyimpute_result <- function(x, ..., digits = NULL) { # nolint: object_name_linter.
+  check_dots(..., .allowed = knit_arguments)
+  if (knits_markdown()) as_markdown(with_digits(display(x), digits)) else print(x, digits = digits)
 }
 
 #' @exportS3Method knitr::knit_print
-knit_print.svyimpute_table <- function(x, ...) { # nolint: object_name_linter.
-  if (knits_markdown() && nrow(x) > 0) as_markdown(list(table_block(x))) else print(x)
+knit_print.svyimpute_table <- function(x, ..., digits = NULL) { # nolint: object_name_linter.
+  check_dots(..., .allowed = knit_arguments)
+  if (knits_markdown() && nrow(x) > 0) as_markdown(with_digits(list(table_block(x)), digits)) else print(x, digits = digits)
+}
+
+# A table with the settings of as.data.frame(). data.frame() passes `stringsAsFactors` to every method.
+as_asked <- function(table, rows, ...) {
+  check_dots(..., .allowed = "stringsAsFactors")
+  if (check_flag(list(...)[["stringsAsFactors"]] %||% FALSE, "stringsAsFactors")) {
+    table[] <- lapply(table, function(column) if (is.character(column)) factor(column) else column)
+  }
+  if (!is.null(rows)) {
+    if (length(rows) != nrow(table) || anyDuplicated(rows) || anyNA(rows)) {
+      fail("argument", c("{.arg row.names} is {describe(rows)}.", i = "Give a different name for each row."))
+    }
+    rownames(table) <- rows
+  }
+  table
 }
 
 # A data frame that knits as a table.
@@ -73,6 +115,9 @@ as_markdown <- function(blocks) {
 # A measure that does not apply is left blank.
 markdown_table <- function(table, digits) {
   cells <- lapply(table, function(column) {
+    if (is.character(column) || is.factor(column)) {
+      return(replace(as_utf8(column), is.na(column), "NA"))
+    }
     replace(trimws(format(column, digits = digits)), is.na(column) & (is.numeric(column) || is.logical(column)), "")
   })
   is_number <- vapply(cells, function(column) all(grepl("^(-?[0-9][-+0-9.,e() ]*)?$", column)), logical(1))
@@ -82,7 +127,7 @@ markdown_table <- function(table, digits) {
 
 # Character references mean themselves in every dialect of Markdown, where a backslash can start a formula.
 escape_markdown <- function(text) {
-  text <- gsub("[[:space:]]+", " ", enc2utf8(as.character(text)))
+  text <- gsub("[[:space:]]+", " ", as_utf8(text))
   special <- gregexpr(perl = TRUE, text = text, paste0(
     "[][\\\\`*{}<>&#|~^$@\"!]|(?<![[:alnum:]])_|_(?![[:alnum:]])|-(?=-)|:(?=//)|^[-+:=%](?![0-9])"
   ))

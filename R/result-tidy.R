@@ -11,8 +11,10 @@
 #'
 #' @param x A result of this package.
 #' @param by A one-sided formula of domains.
-#' @param level The confidence level.
-#' @param ... Not used.
+#' @param level,conf.level The confidence level, under this package's name and under broom's.
+#' @param conf.int Whether to give the intervals.
+#' @param df The degrees of freedom of the intervals, as for [confint()][svyimpute-estimate].
+#' @param ... Must be empty.
 #' @return A data frame.
 #'
 #' | Result | `tidy()` has a row for each | `glance()` has |
@@ -41,6 +43,7 @@ generics::glance
 #' @rdname svyimpute-tidiers
 #' @export
 tidy.svyimpute_imputation <- function(x, by = NULL, ...) {
+  check_no_dots(...)
   file <- completed_file(check_imputation(x))
   domains <- read_domains(file, if (!is.null(by)) listed_variables(by, "by"))
   new_table(do.call(rbind, lapply(target_names(x), function(name) {
@@ -69,6 +72,7 @@ imputation_rates <- function(target, weights, domains) {
 #' @rdname svyimpute-tidiers
 #' @export
 tidy.svyimpute_reweighting <- function(x, by = NULL, ...) {
+  check_no_dots(...)
   adjustment <- check_reweighting(x)$adjustment
   if (is.null(by)) {
     return(new_table(class_response(adjustment)))
@@ -83,26 +87,36 @@ tidy.svyimpute_reweighting <- function(x, by = NULL, ...) {
 
 #' @rdname svyimpute-tidiers
 #' @export
-tidy.svyimpute_estimate <- function(x, ..., level = 0.95) {
-  table <- as.data.frame(x, level = level)
-  new_table(cbind(table, std.error = table$se, conf.low = table$lower, conf.high = table$upper))
+tidy.svyimpute_estimate <- function(x, ..., level = 0.95, df = NULL,
+                                    conf.int = TRUE, conf.level = level) { # nolint: object_name_linter.
+  check_dots(...)
+  if (!missing(level) && !identical(level, conf.level)) {
+    fail("argument", c("{.arg level} and {.arg conf.level} differ.", i = "They mean the same; give one of them."))
+  }
+  table <- as.data.frame(x, level = conf.level, df = df)
+  table <- cbind(table, std.error = table$se, conf.low = table$lower, conf.high = table$upper)
+  interval <- ncol(table) - c(4, 3, 1, 0)
+  new_table(if (check_flag(conf.int, "conf.int")) table else table[-interval])
 }
 
 #' @rdname svyimpute-tidiers
 #' @export
 tidy.svyimpute_sample <- function(x, ...) {
+  check_dots(...)
   balance(x)
 }
 
 #' @rdname svyimpute-tidiers
 #' @export
 tidy.svyimpute_simulation <- function(x, ...) {
+  check_dots(...)
   new_table(as.data.frame(x))
 }
 
 #' @rdname svyimpute-tidiers
 #' @export
 glance.svyimpute_imputation <- function(x, ...) {
+  check_dots(...)
   rates <- tidy(x)
   titles <- c(x$adjustment$title, vapply(x$steps, `[[`, "", "title"))
   new_table(data.frame(
@@ -114,6 +128,7 @@ glance.svyimpute_imputation <- function(x, ...) {
 #' @rdname svyimpute-tidiers
 #' @export
 glance.svyimpute_reweighting <- function(x, ...) {
+  check_dots(...)
   adjustment <- check_reweighting(x)$adjustment
   effects <- weight_spreads(x)$design_effect
   new_table(data.frame(
@@ -126,6 +141,7 @@ glance.svyimpute_reweighting <- function(x, ...) {
 #' @rdname svyimpute-tidiers
 #' @export
 glance.svyimpute_estimate <- function(x, ...) {
+  check_dots(...)
   new_table(data.frame(
     statistic = check_estimate(x)$statistic, method = x$method, estimates = length(x$estimate), df = min(x$df),
     failed = x$failed
@@ -135,6 +151,7 @@ glance.svyimpute_estimate <- function(x, ...) {
 #' @rdname svyimpute-tidiers
 #' @export
 glance.svyimpute_sample <- function(x, ...) {
+  check_dots(...)
   new_table(data.frame(
     units = length(check_sample(x)$prob), nobs = length(x$rows), strata = x$strata$size,
     largest_error = max(0, abs(balance(x)$relative_error))
@@ -144,6 +161,7 @@ glance.svyimpute_sample <- function(x, ...) {
 #' @rdname svyimpute-tidiers
 #' @export
 glance.svyimpute_simulation <- function(x, ...) {
+  check_dots(...)
   all <- runs(x)
   new_table(data.frame(
     x[c("variable", "units", "sampling", "response")],

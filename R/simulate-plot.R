@@ -12,6 +12,7 @@ measure_titles <- c(
 #'   names differ in their digits only. At most four estimates are drawn.
 #' @export
 plot.svyimpute_simulation <- function(x, ..., type = c("measures", "errors", "classes")) {
+  check_dots(...)
   type <- check_choice(type, "type", c("measures", "errors", "classes"))
   table <- drawn_rows(x, if (type == "errors") runs(x) else as.data.frame(x))
   drawing <- switch(type, measures = plot_measures(table), errors = plot_errors(table), classes = plot_classes(table))

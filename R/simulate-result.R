@@ -24,7 +24,7 @@
 #' standard error in a column that ends in `_se`. One that does not apply is `NA`.
 #'
 #' @param x,object A result of [simulate_survey()].
-#' @param row.names,optional,... Not used.
+#' @inheritParams svyimpute-estimate
 #' @return
 #' * `as.data.frame()`: a row for each `method`, `statistic`, `variable`, domain and
 #'   `variance_method`, with the `truth` and the measures.
@@ -103,7 +103,7 @@ as.data.frame.svyimpute_simulation <- function(x,
     rows <- cell + nrow(cells) * (seq_along(x$done) - 1)
     cell_measures(data.frame(x$values[rows, , drop = FALSE], error = x$error[rows]))
   })
-  cbind(cells, do.call(rbind, measures))
+  as_asked(cbind(cells, do.call(rbind, measures)), row.names, ...)
 }
 
 describe_simulation <- function(x) {
@@ -115,12 +115,15 @@ describe_simulation <- function(x) {
 }
 
 # The main measures in per cent, beside the columns that tell the rows apart.
-headline_table <- function(x, with_errors = FALSE) {
+headline_table <- function(x, with_errors = FALSE, digits = NULL) {
   table <- as.data.frame(x)
   varies <- vapply(x$cells, function(column) length(unique(column)) > 1, logical(1))
   measures <- c("relative_bias", "rrmse", "variance_bias", "coverage")
   shown <- lapply(stats::setNames(nm = measures[colSums(!is.na(table[measures])) > 0]), function(name) {
-    percent <- function(values) formatC(100 * values, format = "f", digits = if (name %in% measures[1:2]) 2 else 1)
+    percent <- function(values) {
+      decimals <- if (name %in% measures[1:2]) 2 else 1
+      trimws(formatC(100 * values, format = if (is.null(digits)) "f" else "fg", digits = digits %||% decimals))
+    }
     text <- paste0(percent(table[[name]]), if (with_errors) paste0(" (", percent(table[[paste0(name, "_se")]]), ")"))
     replace(text, is.na(table[[name]]), "")
   })
@@ -128,13 +131,19 @@ headline_table <- function(x, with_errors = FALSE) {
   list2DF(c(keys, shown, table["failed"][any(table$failed > 0)]))
 }
 
-display_simulation <- function(x, ...) {
-  list(describe_simulation(x), table_block(headline_table(x), "In per cent:", most = 50))
+headline_block <- function(x, heading, with_errors = FALSE) {
+  write <- function(digits) headline_table(x, with_errors, digits)
+  table_block(write(NULL), heading, most = 50, reformat = write)
+}
+
+display_simulation <- function(x) {
+  list(describe_simulation(x), headline_block(x, "In per cent:"))
 }
 
 #' @rdname svyimpute-simulation
 #' @export
 summary.svyimpute_simulation <- function(object, ...) {
+  check_dots(...)
   all <- runs(object)
   problems <- lapply(c("error", "warning"), function(kind) {
     found <- unique(all[!is.na(all[[kind]]), c("run", "method", kind)])
@@ -147,11 +156,11 @@ summary.svyimpute_simulation <- function(object, ...) {
   new_summary(fields, "simulation")
 }
 
-display_simulation_summary <- function(x, ...) {
+display_simulation_summary <- function(x) {
   x$problems$text <- as.character(cli::ansi_strtrim(x$problems$text, 60))
   list(
     describe_simulation(x$simulation),
-    table_block(headline_table(x$simulation, TRUE), "In per cent, with Monte Carlo errors:", most = 50),
+    headline_block(x$simulation, "In per cent, with Monte Carlo errors:", with_errors = TRUE),
     table_block(x$problems, "Problems:", most = 10)
   )
 }

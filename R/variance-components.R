@@ -8,6 +8,7 @@ variance_components <- function(x) {
 
 #' @export
 plot.svyimpute_components <- function(x, ...) {
+  check_dots(...)
   labels <- estimate_labels(as.data.frame(x)[seq_len(match("sampling", names(x)) - 1)])
   parts <- c("sampling", "nonresponse", "mixed", "imputation")
   shares <- as.matrix(x[parts]) / x$total

@@ -8,7 +8,11 @@
 #' @param x,object An estimate.
 #' @param parm Names or numbers of the estimates wanted, by default all.
 #' @param level The confidence level.
-#' @param row.names,optional,... Not used.
+#' @param df The degrees of freedom of the intervals, in place of the estimate's own: one number, or one for each
+#'   estimate. `Inf` gives the normal intervals that are survey's default.
+#' @param row.names,optional As for [as.data.frame()]. The columns' names are always kept.
+#' @param ... `as.data.frame()` takes `stringsAsFactors`, and `print()` takes `digits` and the other arguments of
+#'   [print.data.frame()]. Any other argument is an error.
 #' @return
 #' * `as.data.frame()`: `variable`, the `by` columns, `estimate`, `se`, `lower` and `upper`.
 #'   See also [tidy()][svyimpute-tidiers].
@@ -70,26 +74,33 @@ key_names <- function(keys, ours) {
   c("variable", make.unique(c(ours, names(keys)[-1]))[-seq_along(ours)])
 }
 
+# Packages that test hypotheses ask for the `complete` coefficients or not. None is aliased here, so both are the same.
 #' @export
 coef.svyimpute_estimate <- function(object, ...) {
+  check_dots(..., .allowed = "complete")
   object$estimate
 }
 
 #' @export
 vcov.svyimpute_estimate <- function(object, ...) {
+  check_dots(..., .allowed = "complete")
   object$vcov
 }
 
 #' @rdname svyimpute-estimate
 #' @export
-confint.svyimpute_estimate <- function(object, parm, level = 0.95, ...) {
+confint.svyimpute_estimate <- function(object, parm, level = 0.95, ..., df = NULL) {
+  check_dots(...)
   if (!is.numeric(level) || length(level) != 1 || !isTRUE(level > 0 && level < 1)) {
     fail("argument", c("{.arg level} is {describe(level)}.", i = "Give one number between 0 and 1."))
+  }
+  if (!is.null(df) && !(is.numeric(df) && length(df) %in% c(1, nrow(object$keys)) && isTRUE(all(df > 0)))) {
+    fail("argument", c("{.arg df} is {describe(df)}.", i = "Give a positive number, or one for each estimate."))
   }
   tails <- (1 + c(-1, 1) * level) / 2
   quantile <- function(df, p) stats::qt(p, df)
   bounds <- object$estimate +
-    sqrt(diag(object$vcov)) * outer(rep_len(object$df, nrow(object$keys)), tails, quantile)
+    sqrt(diag(object$vcov)) * outer(rep_len(df %||% object$df, nrow(object$keys)), tails, quantile)
   dimnames(bounds) <- list(names(object$estimate), paste(format(100 * tails, trim = TRUE), "%"))
   if (missing(parm)) {
     return(bounds)
@@ -104,12 +115,13 @@ confint.svyimpute_estimate <- function(object, parm, level = 0.95, ...) {
 #' @export
 as.data.frame.svyimpute_estimate <- function(x,
                                              row.names = NULL, # nolint: object_name_linter.
-                                             optional = FALSE, ..., level = 0.95) {
-  bounds <- unname(confint(x, level = level))
-  with_keys(x, data.frame(
+                                             optional = FALSE, ..., level = 0.95, df = NULL) {
+  bounds <- unname(confint(x, level = level, df = df))
+  table <- with_keys(x, data.frame(
     estimate = unname(x$estimate), se = sqrt(unname(diag(x$vcov))),
     lower = bounds[, 1], upper = bounds[, 2]
   ))
+  as_asked(table, row.names, ...)
 }
 
 #' @rdname svyimpute-estimate
@@ -125,19 +137,20 @@ replicate_estimates <- function(x) {
   list(estimates = estimates, source = rep(names(parts), lengths(scales)), scale = unname(unlist(scales)))
 }
 
-display_estimate <- function(x, digits = 4, ...) {
+display_estimate <- function(x) {
   df <- paste(big_number(unique(round(range(x$df)))), collapse = " to ")
   list(
     c(
       paste0("Estimated ", x$statistic, " with 95% interval (", df, " df)"),
       paste0("Variance: ", x$method, if (x$failed > 0) paste0(" (", x$failed, " failed)"))
     ),
-    table_block(as.data.frame(x), most = 50, digits = digits)
+    table_block(as.data.frame(x), most = 50)
   )
 }
 
 #' @export
 summary.svyimpute_estimate <- function(object, ...) {
+  check_dots(...)
   known <- Filter(function(column) !all(is.na(column)), object$components)
   if (!is.null(known$naive)) {
     known$se_ratio <- ifelse(known$naive > 0, sqrt(known$total / known$naive), NA)
@@ -145,7 +158,7 @@ summary.svyimpute_estimate <- function(object, ...) {
   new_summary(list(estimate = object, components = with_keys(object, known)), "estimate")
 }
 
-display_estimate_summary <- function(x, ...) {
+display_estimate_summary <- function(x) {
   c(display(x$estimate), list(
     table_block(x$components, "Variances:", most = 50),
     if (!is.null(x$components$se_ratio)) {
@@ -156,6 +169,7 @@ display_estimate_summary <- function(x, ...) {
 
 #' @export
 plot.svyimpute_estimate <- function(x, ...) {
+  check_dots(...)
   table <- as.data.frame(x)[c("variable", "estimate", "lower", "upper")]
   by_domain <- ncol(x$keys) > 1
   labels <- if (by_domain) do.call(paste, c(unname(as.list(x$keys[-1])), sep = ", ")) else table$variable

@@ -3,6 +3,7 @@
 #' @rdname svyimpute-reweighting
 #' @export
 plot.svyimpute_reweighting <- function(x, ...) {
+  check_dots(...)
   adjustment <- check_reweighting(x)$adjustment
   if (!is.null(adjustment$target)) {
     return(plot_mixture(adjustment))

@@ -1,6 +1,6 @@
 # Printing and summarising a reweighting.
 
-display_reweighting <- function(x, ...) {
+display_reweighting <- function(x) {
   list(describe_adjustment(x$adjustment))
 }
 
@@ -16,6 +16,7 @@ describe_adjustment <- function(adjustment) {
 #' @rdname svyimpute-reweighting
 #' @export
 summary.svyimpute_reweighting <- function(object, ...) {
+  check_dots(...)
   adjustment <- check_reweighting(object)$adjustment
   is_mixture <- !is.null(adjustment$target)
   new_summary(kind = "reweighting", list(
@@ -73,7 +74,7 @@ mixture_fit_table <- function(adjustment, part) {
   )
 }
 
-display_reweighting_summary <- function(x, ...) {
+display_reweighting_summary <- function(x) {
   c(display(x$reweighting), list(
     table_block(x$response, "Response:"),
     table_block(x$fit, "Mixtures tried:", digits = 7),
