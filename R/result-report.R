@@ -44,15 +44,29 @@ quality_report <- function(x, file, variables = NULL, statistic = "mean", by = N
   # The caller may be a document itself, with chunks of the same names.
   before <- options(knitr.duplicate.label = "allow")
   on.exit(options(before), add = TRUE)
+  locale <- use_utf8()
+  on.exit(if (!is.null(locale)) Sys.setlocale("LC_CTYPE", locale), add = TRUE)
+  # Below the namespace, no function of the workspace or of an attached package masks one that the template calls.
   page <- rmarkdown::render(
     file.path(folder, "report.Rmd"),
     params = list(imputation = x, variables = variables, statistic = statistic, by = by, variance = variance),
-    envir = new.env(parent = globalenv()), quiet = TRUE
+    envir = new.env(parent = topenv()), quiet = TRUE
   )
   if (!suppressWarnings(file.copy(page, file, overwrite = TRUE))) {
     fail("file", c("{.val {file}} cannot be written.", i = "Check its folder and the disk."))
   }
   invisible(file)
+}
+
+# In the C locale, knitr and the graphics devices spell out or drop every letter beyond ASCII. Returns the locale to go
+# back to, if it was changed.
+use_utf8 <- function() {
+  before <- Sys.getlocale("LC_CTYPE")
+  for (locale in if (is_c_locale()) c("C.UTF-8", "en_US.UTF-8", ".UTF-8")) {
+    if (nzchar(suppressWarnings(Sys.setlocale("LC_CTYPE", locale)))) {
+      return(before)
+    }
+  }
 }
 
 check_writable <- function(file, overwrite) {
