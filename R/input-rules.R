@@ -27,22 +27,18 @@ mentions <- function(expression, targets) {
 
 # A part of a rule, rewritten so that any set of records can be given to it. The right side of %in% `is_set`.
 by_record <- function(part, scope, is_set = FALSE) {
-  has_targets <- mentions(part, scope$targets)
-  if (!is.language(part) || (is.symbol(part) && has_targets && !is_set)) {
-    return(part)
-  }
-  found <- if (!is_operation(part, "~")) value_on_file(part, scope)
-  if (is.null(found)) {
+  if (!is.language(part) || is_operation(part, c("~", "function"))) {
     return(arguments_by_record(part, scope))
   }
-  if (is_set || NROW(found$value) != length(found$rows)) {
-    return(found$value)
+  if (mentions(part, scope$targets)) {
+    return(targets_by_record(part, scope, is_set))
   }
-  if (has_targets) {
-    return(check_by_record(arguments_by_record(part, scope), part, found, scope))
+  value <- tried(part, scope$file, scope)
+  if (is.null(value) || is_set || NROW(value) != nrow(scope$file)) {
+    return(value %||% part)
   }
   name <- utils::tail(make.unique(c(names(scope$columns), label_of(part))), 1)
-  scope$columns[[name]] <- found$value
+  scope$columns[[name]] <- value
   as.name(name)
 }
 
@@ -56,36 +52,37 @@ arguments_by_record <- function(part, scope) {
   }
 }
 
-# The `value` of a part in some `rows`: all, or the `reported` ones if the holes spoil it, as they do max(y). NULL if
-# it has none, since a name may be one that its function defines. A real mistake shows when the rule is tried.
-value_on_file <- function(part, scope) {
-  columns <- columns_in(part, scope$file, "rules")
-  everyone <- seq_len(nrow(scope$file))
-  reported <- everyone[!incomplete_rows(Filter(function(target) target$name %in% names(columns), scope$targets))]
-  on_rows <- function(rows) {
-    records <- if (length(rows) == length(everyone)) columns else lapply(columns, take_rows, rows)
-    value <- tryCatch(suppressWarnings(compute(part, records, scope$env, "rules")), svyimpute_error = function(e) NULL)
-    if (!is.null(value) && !is.language(value)) list(value = value, rows = rows, reported = reported)
-  }
-  found <- on_rows(everyone)
-  is_spoilt <- is.null(found) || (NROW(found$value) != length(everyone) && is.atomic(found$value) && anyNA(found$value))
-  if (is_spoilt && length(reported) < length(everyone)) on_rows(reported) else found
+# NULL if there is no value, since a name may be one that its function defines. A real mistake shows when the rule
+# is tried on donors.
+tried <- function(part, columns, scope) {
+  columns_in(part, columns, "rules")
+  value <- tryCatch(suppressWarnings(compute(part, columns, scope$env, "rules")), svyimpute_error = function(error) NULL)
+  if (!is.language(value)) value
 }
 
-# What depends on other rows' targets, such as rank(y), has no value for one recipient and its donor. It shows by
-# changing when some rows are left out.
-check_by_record <- function(rewritten, part, found, scope) {
-  rows <- rev(utils::head(found$reported[c(TRUE, FALSE)], 100))
-  if (length(found$reported) < 2 || !is.atomic(found$value)) {
-    return(rewritten)
+# A summary of a target, such as max(y), is that of the reported values if the holes would spoil it.
+targets_by_record <- function(part, scope, is_set) {
+  rewritten <- arguments_by_record(part, scope)
+  columns <- scope$columns[names(scope$columns) %in% all.vars(rewritten)]
+  on_rows <- function(rows) tried(rewritten, lapply(columns, take_rows, rows), scope)
+  own <- Filter(function(target) target$name %in% names(columns), scope$targets)
+  reported <- rows_where(!incomplete_rows(own), size = nrow(scope$file))
+  among_reported <- on_rows(reported)
+  whole <- tried(rewritten, columns, scope)
+  is_by_row <- if (is.null(whole)) NROW(among_reported) == length(reported) else NROW(whole) == nrow(scope$file)
+  if (is_set || !is_by_row) {
+    return(if (is.null(whole) || anyNA(whole)) among_reported %||% rewritten else whole)
   }
-  alone <- suppressWarnings(compute(rewritten, lapply(scope$columns, take_rows, rows), scope$env, "rules"))
-  expected <- take_rows(found$value, match(rows, found$rows))
-  if (!isTRUE(all.equal(as.vector(alone), as.vector(expected), check.attributes = FALSE))) {
-    fail("formula", c(
-      "{.code {one_line(part)}} in {.arg rules} depends on the targets of other rows.",
-      i = "Compute such a bound beforehand, and store it as a column."
-    ))
+  # What depends on other rows' targets, such as rank(y), has no value for one recipient and its donor. It shows by
+  # changing when some rows are left out.
+  some <- rev(utils::head(seq(1, by = 2, length.out = length(reported) %/% 2), 100))
+  if (is.atomic(among_reported) && length(among_reported) == length(reported) && length(some) > 0) {
+    if (!isTRUE(all.equal(as.vector(on_rows(reported[some])), as.vector(among_reported[some]), check.names = FALSE))) {
+      fail("formula", c(
+        "{.code {one_line(part)}} in {.arg rules} depends on the targets of other rows.",
+        i = "Compute such a bound beforehand, and store it as a column."
+      ))
+    }
   }
   rewritten
 }

@@ -57,3 +57,29 @@ test_that("nothing missing changes nothing; nothing observed is an error", {
   expect_refusal(balanced_knn_impute(transform(file, y = NA), y ~ x1), "no_respondents")
   expect_refusal(balanced_knn_impute(file[0, ], y ~ x1), "empty")
 })
+
+test_that("a later imputer keeps its target's skip pattern, unless it is given another", {
+  file <- data.frame(age = c(30, 40, 50, 60, 70, 5, 6, 7), x = c(1:4, NA, 1, 1, 1), pay = c(10, 20, 30, rep(NA, 5)))
+  file$other <- c(NA, 2:8)
+  first <- ratio_impute(file, pay ~ x, applies = ~ age >= 16, unresolved = "keep")
+  expect_message(second <- mean_impute(first, pay ~ 1), "3 rows", class = "svyimpute_message_skip_pattern")
+  expect_equal(completed(second)$pay, c(10, 20, 30, 40, 20, NA, NA, NA))
+  expect_equal(coef(analytic_variance(second, ~pay)), c(pay = 120))
+  expect_equal(completed(mean_impute(first, pay ~ 1, applies = ~TRUE))$pay[5:8], rep(20, 4))
+  expect_equal(completed(mean_impute(first, other ~ 1))$other[1], 5)
+  expect_refusal(hotdeck_impute(first, pay + other ~ 1), "argument", "skip pattern")
+})
+
+test_that("a variable with several imputed values is refused by every route", {
+  file <- holey_file(60)[c("y", "x1", "x2")]
+  file$z <- replace(file$x2, 1:5, NA)
+  first <- fractional_impute(file, y ~ 1)
+  calls <- alist(
+    regression_impute(first, z ~ .), regression_impute(first, z ~ log(y)), mean_impute(first, z ~ 1 | y > 11),
+    mean_impute(first, z ~ 1, applies = ~ y > 0), knn_impute(first, z ~ x1, rules = ~ z < y), mean_impute(first, y ~ 1),
+    regression_impute(first, z ~ x1, variance = "y"), multiply_robust_impute(first, z ~ 1, outcome = ~y),
+    hotdeck_impute(first, z ~ 1, selection = "balanced", domains = ~ y > 11), imputation_classes(first, z ~ y > 11)
+  )
+  for (call in calls) expect_refusal(eval(call), "formula", "several imputed values")
+  expect_equal(completed(regression_impute(first, z ~ . - y))$z, file$x2)
+})

@@ -41,6 +41,20 @@ check("other data frames give the same numbers, and are left alone", function(en
   }
 })
 
+check("groups are not classes, and a message says so", function(entry) {
+  skip_if_not_installed("dplyr")
+  run <- function(...) suppressWarnings(entry$run(dplyr::group_by(file, g), ...))
+  expect_message(run(), "after `|`", fixed = TRUE, class = "svyimpute_message_groups")
+  expect_silent(run(class = quote(g)))
+})
+
+check("missing codes warn in a target and in an auxiliary", function(entry) {
+  warnings_of <- function(data) grep("999999", capture_warnings(entry$run(data)), value = TRUE)
+  rows <- which(!is.na(file$y))[2:4]
+  if (entry$kind != "sample") expect_match(warnings_of(changed(y = replace(file$y, rows, 999999))), "`y`")
+  if (entry$takes != "none") expect_match(warnings_of(changed(x2 = replace(file$x2, rows, 999999))), "`x2`")
+})
+
 check("every type is an auxiliary", take = "any", function(entry) {
   for (column in typed_columns(10 + 3 * file$x2)) {
     expect_false(anyNA(numbers(entry, changed(x2 = column))))
@@ -239,7 +253,8 @@ test_that("srvyr designs are survey designs", {
   estimate <- function(design) seeded(boot_variance(knn_impute(design, y ~ x1), by = ~g, replicates = 20))
   tidy_design <- srvyr::as_survey_design(file, strata = g, weights = w)
   expect_equal(estimate(tidy_design), estimate(design))
-  expect_equal(estimate(srvyr::group_by(tidy_design, g)), estimate(design))
+  expect_message(grouped <- estimate(srvyr::group_by(tidy_design, g)), class = "svyimpute_message_groups")
+  expect_equal(grouped, estimate(design))
   imputed <- knn_impute(srvyr::as_survey_rep(tidy_design, type = "bootstrap", replicates = 10), y ~ x1)
   totals <- srvyr::summarise(suppressMessages(as_svydesign(imputed)), y = srvyr::survey_total(y))
   expect_equal(totals$y, coef(boot_variance(imputed))[[1]])

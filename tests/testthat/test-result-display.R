@@ -49,3 +49,23 @@ test_that("a report is one page with the user's text escaped, and overwrites not
   expect_refusal(quality_report(imputed, path), "file", "exists")
   expect_refusal(quality_report(imputed, path, by = ~nothing), "column")
 })
+
+test_that("a report is the same with other packages attached, masked functions and the C locale", {
+  skip_on_cran()
+  lapply(c("rmarkdown", "callr", "dplyr", "data.table", "mice"), skip_if_not_installed)
+  skip_if_not(rmarkdown::pandoc_available())
+  path <- withr::local_tempfile(fileext = ".html")
+  file <- holey_file(60)
+  report <- function(file, path) {
+    lapply(c("survey", "Matrix", "dplyr", "data.table", "mice"), library, character.only = TRUE)
+    list2env(list(summary = stop, tidy = stop), globalenv())
+    levels(file$g)[1] <- rawToChar(as.raw(c(0x5a, 0xc3, 0xbc)))
+    svyimpute::quality_report(svyimpute::knn_impute(file, y ~ x1 | g), path, by = ~g)
+    Sys.getlocale("LC_CTYPE")
+  }
+  expect_equal(callr::r(report, list(file, path), env = c(callr::rcmd_safe_env(), LC_ALL = "C")), "C")
+  page <- paste(readLines(path, encoding = "UTF-8"), collapse = "\n")
+  expect_match(page, ">Z\u00fc<", fixed = TRUE)
+  expect_match(page, format(coef(analytic_variance(knn_impute(file, y ~ x1 | g), NULL, "mean", ~g)), digits = 4)[2])
+  expect_length(gregexpr("<img ", page, fixed = TRUE)[[1]], 5)
+})

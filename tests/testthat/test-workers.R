@@ -86,3 +86,23 @@ test_that("a run that always kills its worker is recorded as failed", {
   expect_true(sum(died) %in% 1:5)
   expect_identical(study[!died, ], expected[!died, ])
 })
+
+test_that("workers without the package, or with another version, are named as the cause", {
+  statistic <- local(function(data, weights) mean(data$y), baseenv())
+  estimate <- function() boot_variance(mean_impute(holey_file(40), y ~ 1), statistic = statistic, replicates = 4)
+  cluster <- local_cluster()
+  other <- withr::local_tempdir()
+  writeLines(c("Package: svyimpute", "Version: 0.0.1"), file.path(other, "DESCRIPTION"))
+  file.create(file.path(other, "NAMESPACE"))
+  library <- withr::local_tempdir()
+  utils::install.packages(other, library, repos = NULL, type = "source", quiet = TRUE)
+
+  own <- dirname(system.file(package = "svyimpute"))
+  skip_if(own == dirname(system.file(package = "future")))
+  set_libraries <- local(function(paths) .libPaths(paths, include.site = FALSE), baseenv())
+  parallel::clusterCall(cluster, set_libraries, setdiff(.libPaths(), own))
+  expect_refusal(estimate(), "workers", "not installed on the workers")
+  expect_refusal(hooked_study(runs = 2), "workers", "not installed on the workers")
+  parallel::clusterCall(cluster, set_libraries, c(library, setdiff(.libPaths(), own)))
+  expect_refusal(estimate(), "workers", "version 0.0.1")
+})
