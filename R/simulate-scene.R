@@ -27,7 +27,12 @@ set_scene <- function(population, study) {
     population = population, probabilities = scene_probabilities(study, population),
     draw = scene_draws(study, population),
     truths = lapply(study$statistics, function(asked) {
-      file_question(census, "statistic", study_asker(census, asked, study))[c("keys", "estimate")]
+      truth <- if (is.function(asked$statistic)) {
+        function_question(census, asked$statistic, study$by)
+      } else {
+        on_whole_sample(census, study_asker(census, asked, study))
+      }
+      truth[c("keys", "estimate")]
     })
   )
 }
