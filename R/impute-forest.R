@@ -7,7 +7,9 @@
 #' over the trees of the respondents' mean in the recipient's leaf. A categorical target is drawn with the
 #' predicted probabilities.
 #'
-#' [boot_variance()] grows two forests in each replicate, so it is slow; there is no analytic variance.
+#' A leaf is a small neighbourhood, which answers too weakly to replicate weights. So [boot_variance()] treats the
+#' respondents in a recipient's leaves as its donors, and lets their out-of-bag residuals follow their weights. There
+#' is no analytic variance.
 #'
 #' @section Assumptions:
 #' Within a class and given the auxiliaries, nonrespondents are like respondents, and lie among them: a forest
@@ -42,10 +44,17 @@ forest_impute <- function(data, formula, weights = NULL, trees = 200, weighted =
 }
 
 forest_values <- function(part, step, weights, design_weights) {
+  forest <- grow_forest(part, step, weights, design_weights)
+  draw_predictions(forest$predict(part$recipients))
+}
+
+# One class's forest, as the `rows` that it was grown on, a function to `predict` for any rows, and its `trees`.
+# It predicts numbers, or a matrix of probabilities with a column for each category's code.
+grow_forest <- function(part, step, weights, design_weights, ...) {
   target <- step$targets[[1]]
   rows <- part$respondents[weights[part$respondents] > 0]
   if (length(unique(target$values[rows])) <= 1) {
-    return(rep(as.double(target$values[c(rows, NA)[1]]), length(part$recipients)))
+    return(list(rows = rows, predict = function(new) rep(as.double(target$values[c(rows, NA)[1]]), length(new))))
   }
   # With nothing to split on, a forest still needs one column.
   terms <- step$terms[c(setdiff(seq_along(step$terms), part$dropped), if (part$rank == 0) 1)]
@@ -55,14 +64,18 @@ forest_values <- function(part, step, weights, design_weights) {
     })
     list2DF(stats::setNames(columns, paste0("x", seq_along(columns))))
   }
-  arguments <- c(step$forest, list(
+  arguments <- c(list(...), step$forest, list(
     x = predictors(rows), y = if (is_categorical(target)) factor(target$values[rows]) else target$values[rows],
     case.weights = weights[rows] / design_weights[rows]^!step$weighted, probability = is_categorical(target),
     respect.unordered.factors = "order", oob.error = FALSE, verbose = FALSE, num.threads = thread_count()
   ))
-  forest <- do.call(ranger::ranger, arguments[!duplicated(names(arguments))])
-  predicted <- stats::predict(forest, predictors(part$recipients), num.threads = thread_count())$predictions
-  if (!is_categorical(target)) {
+  trees <- do.call(ranger::ranger, arguments[!duplicated(names(arguments))])
+  predict <- function(new, ...) stats::predict(trees, predictors(new), ..., num.threads = thread_count())$predictions
+  list(rows = rows, trees = trees, predict = predict)
+}
+
+draw_predictions <- function(predicted) {
+  if (!is.matrix(predicted)) {
     return(predicted)
   }
   passed <- rowSums(predicted %*% upper.tri(diag(ncol(predicted)), diag = TRUE) < stats::runif(nrow(predicted)))

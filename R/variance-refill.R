@@ -7,7 +7,9 @@ replicate_files <- function(x, question, plan, counts, seed) {
   x$steps <- Filter(function(step) is_asked_for(step, question), x$steps)
   job <- list(
     label = "replicate statistics", task = files_task, streams = task_streams(seed, total),
-    data = list(x = x, question = question, settings = list(plan = plan, counts = counts, seed = seed)),
+    data = list(
+      x = x, question = question, forests = forest_pairs(x), settings = list(plan = plan, counts = counts, seed = seed)
+    ),
     code = c(question$code, lapply(x$steps, `[[`, "fun"))
   )
   outcomes <- if (has_workers()) {
@@ -32,7 +34,7 @@ is_asked_for <- function(step, question) {
 
 files_task <- function(data, numbers, streams) {
   arguments <- c(treatment_arguments(data$x, data$x$steps, question = NULL), data$settings)
-  measure <- file_measure(data$x, data$question, recomputes_ratios(data$settings$plan))
+  measure <- file_measure(data$x, data$question, recomputes_ratios(data$settings$plan), data$forests)
   bar <- progress_bar("replicate statistics")
   on.exit(bar$finish())
   batches <- split(seq_along(numbers), (seq_along(numbers) - 1) %/% max(2, 1e7 %/% length(arguments$weights)))
@@ -47,12 +49,13 @@ files_task <- function(data, numbers, streams) {
 }
 
 # A function from one replicate's files to its deviations, or to why the statistic failed.
-file_measure <- function(x, question, exact) {
+file_measure <- function(x, question, exact, forests) {
   targets <- lapply(target_names(x), filled_target, x = x)
   whole <- completed_file(x)
   calls <- split(filling_steps(x, NULL), step_numbers(list(steps = filling_steps(x, NULL))))
   external <- Filter(function(steps) is_external(steps[[1]]), calls)
-  followed <- lapply(Filter(function(steps) !is_external(steps[[1]]), calls), filling_places, targets)
+  custom <- Filter(function(steps) is.null(steps[[1]]$forest), external)
+  in_rust <- lapply(Filter(function(steps) !is_external(steps[[1]]), calls), filling_places, targets)
   deviation <- function(data, weights) question$deviation(data, weights %||% x$weights, exact)
   refilled <- function(filling, weights) {
     filled <- Map(function(target, values) replace(target, "imputed", list(values)), targets, filling)
@@ -61,17 +64,17 @@ file_measure <- function(x, question, exact) {
   one_draw <- function(draw, files) {
     weights <- files$weights %||% x$weights
     fitting <- files$fitting_weights %||% weights
-    filling <- with_external_values(files$imputed[[draw]], external, targets, fitting, x$weights)
-    moved <- refilled(filling, weights)
-    through_donors <- function(places) {
-      change <- donor_change(places, filling, files$donors[[draw]], files$guessed[[draw]])
-      if (is.null(change)) {
-        return(0)
-      }
-      donors_own <- replace(weights, change$rows, x$weights[change$rows] * (fitting / x$weights)[change$donors])
-      refilled(filling, donors_own) - refilled(change$guessed, donors_own) + refilled(change$guessed, weights) - moved
-    }
-    Reduce(`+`, lapply(if (length(files$donors) > 0) followed, through_donors), moved)
+    # Only where no weight changes are forests grown again, to measure their own noise.
+    leaves <- if (!identical(fitting, x$weights)) lapply(forests, function(pair) draw_from_leaves(pair[[draw]], targets))
+    filling <- with_external_values(files$imputed[[draw]], if (is.null(leaves)) external else custom, targets, fitting, x)
+    filling <- Reduce(function(filling, own) with_values_at(filling, own, own$values), leaves, filling)
+    tables <- lapply(if (length(files$donors) > 0) in_rust, table_residuals, filling, files, draw)
+    residuals <- c(Filter(Negate(is.null), tables), lapply(leaves, leaf_residuals, filling))
+    Reduce(`+`, init = refilled(filling, weights), lapply(residuals, function(own) {
+      followed <- replace(weights, own$rows, x$weights[own$rows] * (fitting / x$weights)[own$donors])
+      effect <- function(weights) refilled(own$with, weights) - refilled(own$without, weights)
+      (effect(followed) - effect(weights)) / own$share
+    }))
   }
   measure <- function(files) {
     draws <- lapply(seq_along(files$imputed), one_draw, files)
@@ -97,24 +100,26 @@ filling_places <- function(steps, targets) {
   })
 }
 
-# For one imputer with a fixed table: its recipients' `rows`, their `donors`, and the filling with their values
-# `guessed`. The difference between a value and its guess is the donor's residual, which moves with the donor's
-# weight. NULL for any other imputer, whose refit already does that.
-donor_change <- function(places, filling, donors, guessed) {
-  own <- unlist(Map(function(values, own) values[own$places], donors, places))
-  if (all(own == 0)) {
+# Where other weights would hardly change the imputed values, a donor's residual must still move with the donor's
+# weight. Residuals are given as the recipients' `rows`, their `donors`, and the filling `with` and `without` a
+# `share` of them. For a fixed table of donors, the filling without them has a guess from other respondents. NULL
+# for any other imputer, whose refit does the same.
+table_residuals <- function(places, filling, files, draw) {
+  donors <- unlist(Map(function(values, own) values[own$places], files$donors[[draw]], places))
+  if (all(donors == 0)) {
     return(NULL)
   }
+  guess <- function(values, guessed, own) replace(values, own$places, guessed[own$places])
   list(
-    rows = unlist(lapply(places, `[[`, "rows"))[own > 0], donors = own[own > 0],
-    guessed = Map(function(values, guess, own) replace(values, own$places, guess[own$places]), filling, guessed, places)
+    rows = unlist(lapply(places, `[[`, "rows"))[donors > 0], donors = donors[donors > 0], share = 1,
+    with = filling, without = Map(guess, filling, files$guessed[[draw]], places)
   )
 }
 
 # Rust cannot run a forest or the user's function, so their share of a filling is made here.
-with_external_values <- function(filling, calls, targets, weights, design_weights) {
+with_external_values <- function(filling, calls, targets, weights, x) {
   for (steps in calls) {
-    values <- external_values(steps, weights, design_weights)
+    values <- external_values(steps, weights, x$weights)
     for (index in seq_along(steps)) {
       variable <- match(names_of(steps[[index]]$targets), names_of(targets))
       places <- match(recipients_of(steps[[index]]), targets[[variable]]$rows)

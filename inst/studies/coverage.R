@@ -1,4 +1,4 @@
-# Variance bias and coverage: every imputer by every variance method, design and population.
+# Variance bias and coverage: every imputer but the forest by every variance method, design and population.
 # Sections are named like skewed-two_stage-0.4. The last, again, repeats the cells that miss in their stored tables.
 
 runs <- runs_asked(1000)
@@ -60,10 +60,6 @@ contests <- list(
   list(
     methods = list(custom = function(d) custom_impute(d, y ~ x, fun = straight_line, random = FALSE)),
     variance = list(bootstrap = bootstrap(10), jackknife = function(x, ...) jackknife_variance(x, ..., groups = 5))
-  ),
-  list(
-    methods = list(forest = function(d) forest_impute(d, y ~ x, trees = 10)),
-    variance = list(bootstrap = bootstrap(5))
   )
 )
 

@@ -1,0 +1,70 @@
+# A forest in replicates. Its prediction is a weighted mean of the respondents in the recipient's leaves, so they are
+# its donors. Growing it again under replicate weights would miss a sixth of the variance, because a respondent is
+# a large part of its own leaf. Instead the donors' out-of-bag residuals follow their weights.
+
+# More trees than this add no precision to the choice of donors.
+most_donor_trees <- 50
+
+# For each class of each forest's step, two forests. What they share is the expectation over forests.
+forest_pairs <- function(x) {
+  steps <- Filter(function(step) !is.null(step$forest), filling_steps(x, NULL))
+  lapply(steps, function(step) {
+    replicate(2, simplify = FALSE, list(target = step$targets[[1]], parts = lapply(step$parts, forest_leaves, step, x)))
+  })
+}
+
+# The recipients' `predicted` values, a column of `donors` (places among the `respondents`) from each tree, and the
+# respondents' predictions `out_of_bag`.
+forest_leaves <- function(part, step, x) {
+  forest <- grow_forest(part, step, x$weights, x$weights, keep.inbag = TRUE, oob.error = TRUE)
+  leaves <- list(rows = part$recipients, respondents = forest$rows, predicted = forest$predict(part$recipients))
+  if (is.null(forest$trees)) {
+    constant <- forest$predict(forest$rows)
+    return(c(leaves, list(donors = matrix(1L, length(part$recipients)), out_of_bag = constant)))
+  }
+  count <- min(most_donor_trees, forest$trees$num.trees)
+  nodes <- lapply(leaves[c("respondents", "rows")], forest$predict, type = "terminalNodes", num.trees = count)
+  donors <- lapply(seq_len(count), function(tree) {
+    bag <- rep.int(seq_along(forest$rows), forest$trees$inbag.counts[[tree]])
+    bag <- bag[order(nodes$respondents[bag, tree])]
+    ends <- lapply(c(TRUE, FALSE), function(is_start) {
+      findInterval(nodes$rows[, tree], nodes$respondents[bag, tree], left.open = is_start)
+    })
+    bag[ends[[1]] + ceiling(stats::runif(length(part$recipients)) * (ends[[2]] - ends[[1]]))]
+  })
+  # A respondent that was in every tree's bag has only its ordinary prediction.
+  out_of_bag <- forest$trees$predictions
+  if (anyNA(out_of_bag)) out_of_bag[is.na(out_of_bag)] <- forest$predict(forest$rows)[is.na(out_of_bag)]
+  c(leaves, list(donors = do.call(cbind, donors), out_of_bag = out_of_bag))
+}
+
+# One imputation from a forest, with a donor for each recipient and the value that its model `expected` of that donor.
+draw_from_leaves <- function(forest, targets) {
+  drawn <- lapply(forest$parts, function(part) {
+    places <- seq_along(part$rows)
+    donors <- part$donors[cbind(places, sample.int(ncol(part$donors), length(places), replace = TRUE))]
+    list(
+      rows = part$rows, values = draw_predictions(part$predicted), donors = part$respondents[donors],
+      expected = draw_predictions(part$out_of_bag)[donors]
+    )
+  })
+  drawn <- do.call(Map, c(list(f = c), drawn))
+  variable <- match(forest$target$name, names_of(targets))
+  c(drawn, list(target = forest$target, variable = variable, places = match(drawn$rows, targets[[variable]]$rows)))
+}
+
+with_values_at <- function(filling, drawn, values) {
+  filling[[drawn$variable]][drawn$places] <- values
+  filling
+}
+
+# As `table_residuals()`. A residual moves many predictions a little, so a number gets a small share of it.
+leaf_residuals <- function(drawn, filling) {
+  reported <- drawn$target$values[drawn$donors]
+  own <- if (is_categorical(drawn$target)) {
+    list(share = 1, with = reported, without = drawn$expected)
+  } else {
+    list(share = 0.2, with = drawn$values + 0.2 * (reported - drawn$expected), without = drawn$values)
+  }
+  c(drawn[c("rows", "donors")], own["share"], lapply(own[c("with", "without")], with_values_at, filling = filling, drawn = drawn))
+}
