@@ -1,10 +1,19 @@
-# Stores one result of every kind in the installed package's format. Run it once for each new format; an
-# existing file is the record of a release and is never replaced.
+# Records what the installed package gives, for the tests that later versions must pass. Run it on a release. An
+# existing file is the record of an earlier one and is never replaced.
 
 library(svyimpute)
-for (helper in c("data", "stored")) source(sprintf("tests/testthat/helper-%s.R", helper))
+for (helper in c("data", "stored", "released")) source(sprintf("tests/testthat/helper-%s.R", helper))
 
-results <- stored_results()
-path <- sprintf("tests/testthat/fixtures/format-%d.rds", results[[1]]$format)
-stopifnot("this format has its fixture already" = !file.exists(path))
-saveRDS(list(results = results, readings = lapply(results, stored_readings)), path, compress = "xz")
+record <- function(name, value) {
+  path <- file.path("tests/testthat/fixtures", paste0(name, ".rds"))
+  if (file.exists(path)) cat(path, "is kept.\n") else saveRDS(value, path, compress = "xz")
+  invisible(readRDS(path))
+}
+
+format <- paste0("format-", mean_impute(data.frame(y = c(1, NA)), y ~ 1)$format)
+stored <- record(format, {
+  results <- stored_results()
+  list(results = results, readings = lapply(results, stored_readings))
+})
+record(paste0(format, "-variances"), lapply(stored$results, stored_variances))
+record("released-results", released_results())

@@ -37,3 +37,21 @@ stored_readings <- function(x) {
     svyimpute_simulation = list(runs(x)$estimate, runs(x)$se, as.data.frame(x)$rrmse)
   )
 }
+
+# The variances of a stored treatment, by each function that has one.
+stored_variances <- function(x) {
+  if (!inherits(x, c("svyimpute_imputation", "svyimpute_reweighting"))) {
+    return(NULL)
+  }
+  variance <- function(estimator, ...) {
+    tryCatch(
+      unname(diag(vcov(suppressWarnings(seeded(estimator(x, ~y, ...)))))),
+      svyimpute_error_invalid_variance = function(error) NULL
+    )
+  }
+  runs_in_r <- x$steps[[1]]$title %in% c("Custom imputation", "Random forest imputation")
+  list(
+    analytic = variance(analytic_variance, "mean"), jackknife = variance(jackknife_variance),
+    boot = variance(boot_variance, replicates = if (isTRUE(runs_in_r)) 200 else 2000)
+  )
+}

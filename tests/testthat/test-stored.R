@@ -9,3 +9,18 @@ test_that("results stored in every format so far open and work", {
     }
   }
 })
+
+test_that("stored treatments have the variances that they had", {
+  skip_if_not_installed("ranger")
+  for (format in seq_len(result_format)) {
+    read <- function(suffix) readRDS(test_path("fixtures", paste0("format-", format, suffix, ".rds")))
+    results <- read("")$results
+    # The released bootstrap of a forest was too small.
+    kept <- names(results) != "forest"
+    expect_equal(lapply(results[kept], stored_variances), read("-variances")[kept], tolerance = 0.005)
+  }
+})
+
+test_that("seeded calls give the files and weights that were released", {
+  expect_equal(released_results(), readRDS(test_path("fixtures", "released-results.rds")))
+})
