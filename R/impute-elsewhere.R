@@ -50,7 +50,7 @@ as_imputation <- function(data, formula, weights = NULL, flag, method = NULL, ..
   check_complete(target, "A flagged row must hold its imputed value.", flagged)
   donor_rows <- read_donor_rows(donors, id, sample$data, flagged, target)
   # Rows that count for nothing keep their values as they are.
-  flagged <- flagged & sample$weights > 0
+  flagged <- flagged & sample$weights != 0
   marked <- lapply(marked, `&`, flagged)
   sample$data <- replace_column(sample$data, target$name, replace(sample$data[[target$name]], flagged, NA))
   x <- new_result(sample, "svyimpute_imputation")

@@ -158,7 +158,7 @@ new_step <- function(request, settings, targets, terms, observed, holes) {
     recipients <- recipients[is.na(causes$cause)]
   }
   if (!all_count) {
-    recipients <- recipients[order(weights[recipients] == 0)]
+    recipients <- recipients[order(weights[recipients] <= 0)]
   }
   parts <- class_parts(classes, respondents = usable, recipients = recipients)
   c(settings, list(

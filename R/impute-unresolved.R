@@ -39,7 +39,7 @@ unresolved_phrases <- list(
 
 # Returns how many recipients have a cause, or stops if that is not allowed.
 settle_unresolved <- function(request, targets, recipients, causes) {
-  counts <- !is.na(causes$cause) & request$sample$weights[recipients] > 0
+  counts <- !is.na(causes$cause) & request$sample$weights[recipients] != 0
   if (request$unresolved == "keep" || !any(counts)) {
     return(sum(!is.na(causes$cause)))
   }

@@ -2,8 +2,8 @@
 #'
 #' Every imputer starts `f(data, formula, weights = NULL)`.
 #'
-#' @param data A data frame (also a tibble or data.table), or a design from [survey::svydesign()] or
-#'   [survey::svrepdesign()] (so srvyr too), or a [reweighting][svyimpute-reweighting], whose nonrespondents
+#' @param data A data frame (also a tibble or data.table), or a design from [survey::svydesign()],
+#'   [survey::svrepdesign()] or [survey::twophase()] (so srvyr too), or a [reweighting][svyimpute-reweighting], whose nonrespondents
 #'   are then left alone, or the result of an earlier imputer. A data frame means what
 #'   `svydesign(ids = ~1, weights = weights)` means. Strata, clusters and finite population
 #'   corrections come from a design. It is never modified.
@@ -46,6 +46,9 @@
 #' * A respondent with a missing auxiliary or class is not used, and `summary()` counts it.
 #' * A row with weight zero counts for nothing and never donates. It is imputed where that is
 #'   possible, and otherwise stays `NA` without an error.
+#' * A calibration can make a weight negative. Such a row counts in every estimate with that weight, and its holes
+#'   are filled. It neither donates nor enters an imputation model, and balanced methods do not balance it. A
+#'   reweighting adjusts it like any other row, but leaves it out of a likelihood.
 #'
 #' @name svyimpute-input
 NULL
@@ -65,7 +68,7 @@ read_sample <- function(data, weights, any_sign = FALSE) {
     ))
   }
   if (inherits(data, c("svyimpute_reweighting", "svyimpute_imputation"))) {
-    check_weights(check_treated(data)$weights)
+    check_weights(abs(check_treated(data)$weights))
     return(unclass(data)[names(data) != "format"])
   }
   read_design(data, any_sign)
@@ -149,7 +152,10 @@ columns_used <- function(value) {
 check_weights <- function(weights) {
   if (!is.finite(sum(weights)) || min(weights) < 0) {
     rows <- which(!is.finite(weights * length(weights)) | weights < 0)
-    fail_rows("weights", "weights", weights, rows, "Weights must be finite and not negative.")
+    fail_rows("weights", "weights", weights, rows, paste(
+      "Weights must be finite and not negative.",
+      "If a calibration made them negative, pass the design that survey::calibrate() returned."
+    ))
   }
   if (max(weights) == 0) {
     fail("weights", c("{.arg weights} is zero in every row.", i = "Give some row a weight."))

@@ -56,10 +56,10 @@ imputation_rates <- function(target, weights, domains) {
   weights <- weights * target$applies
   total <- function(values) sum_by(as.double(values), domains$values, domains$size)
   share <- function(part, whole) ifelse(whole > 0, part / whole, NA)
-  reported <- !is.na(target$values) & weights > 0
-  imputed <- replace(logical(length(weights)), target$rows, TRUE) & weights > 0
+  reported <- !is.na(target$values) & weights != 0
+  imputed <- replace(logical(length(weights)), target$rows, TRUE) & weights != 0
   sizes <- weights * abs(replace(replace(target$values, !reported, 0), target$rows, target$imputed))
-  rows <- total(weights > 0)
+  rows <- total(weights != 0)
   data.frame(
     rows = rows, respondents = total(reported), imputed = total(imputed), missing = rows - total(reported | imputed),
     response_rate = share(total(reported), rows),
@@ -79,7 +79,7 @@ tidy.svyimpute_reweighting <- function(x, by = NULL, ...) {
   }
   domains <- read_domains(x$data, listed_variables(by, "by"))
   rates <- lapply(split_by(seq_along(x$weights), domains$values, domains$size), function(rows) {
-    rows <- rows[adjustment$weights[rows] > 0]
+    rows <- rows[adjustment$weights[rows] != 0]
     response_rates(adjustment, rows[adjustment$responds[rows] > 0], rows[adjustment$responds[rows] == 0])
   })
   new_table(with_keys(list(keys = domain_keys(character(domains$size), domains, TRUE)), do.call(rbind, rates))[-1])
@@ -120,7 +120,7 @@ glance.svyimpute_imputation <- function(x, ...) {
   rates <- tidy(x)
   titles <- c(x$adjustment$title, vapply(x$steps, `[[`, "", "title"))
   new_table(data.frame(
-    method = paste(unique(titles), collapse = ", "), nobs = sum(x$weights > 0), variables = length(target_names(x)),
+    method = paste(unique(titles), collapse = ", "), nobs = sum(x$weights != 0), variables = length(target_names(x)),
     imputed = sum(rates$imputed), missing = sum(rates$missing), files = file_count(x)
   ))
 }
@@ -132,7 +132,7 @@ glance.svyimpute_reweighting <- function(x, ...) {
   adjustment <- check_reweighting(x)$adjustment
   effects <- weight_spreads(x)$design_effect
   new_table(data.frame(
-    method = adjustment$method, nobs = sum(adjustment$weights > 0),
+    method = adjustment$method, nobs = sum(adjustment$weights != 0),
     response_rates(adjustment, from_parts(adjustment, "respondents"), from_parts(adjustment, "nonrespondents")),
     design_effect_before = effects[1], design_effect = effects[2]
   ))

@@ -36,6 +36,15 @@ calibration_basis <- function(record) {
   }
 }
 
+# The rows whose weight a regression calibration has all but removed; see `held` in Rust's `Study`.
+held_rows <- function(design) {
+  if (!any(vapply(design$postStrata, inherits, logical(1), "greg_calibration"))) {
+    return(integer())
+  }
+  factors <- abs(Reduce(`*`, as.data.frame(design$allprob)) / design$prob)
+  which(factors > 0 & factors < 0.2 * stats::median(factors[factors > 0], na.rm = TRUE))
+}
+
 # What one regression calibration leaves of the `weighted` columns.
 calibration_residuals <- function(weighted, record) {
   benchmark <- lapply(regression_benchmark(record), matrix, nrow(weighted))

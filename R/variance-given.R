@@ -15,10 +15,13 @@ given_plan <- function(design) {
   rescaling <- given_rescaling(colSums(given), sum(weights))
   given <- given / rescaling
   changes <- (given / replace(weights, weights == 0, Inf) - 1) * (weights != 0)
-  is_jackknife <- leaves_out_in_turn(changes, scales)
+  is_jackknife <- leaves_out_in_turn(changes, weights, scales)
+  # A weight that is small and varies far too much was all but removed by a calibration.
+  is_held <- abs(weights) < 0.2 * stats::median(abs(weights[weights != 0])) & drop(changes^2 %*% scales) > 3
   new_plan(
     given = as.double(given), scales = scales, centred = !isTRUE(design$mse), is_jackknife = is_jackknife,
-    rescaling = rescaling, fractions = given_fractions(changes^2, weights, scales, is_jackknife),
+    rescaling = rescaling, held = which(is_held),
+    fractions = given_fractions(changes^2, weights * !is_held, scales, is_jackknife),
     df = max(1, survey::degf(design)), title = paste0(plan_titles[["replicate_weights"]], " (", design$type, ")")
   )
 }
@@ -41,12 +44,15 @@ check_scale <- function(plan, question) {
 }
 
 # A jackknife lowers a unit's weight in one replicate at most. A bootstrap, half-samples and successive differences
-# lower it in many. Rows count by their variance, since calibration adds a little to all.
-leaves_out_in_turn <- function(changes, scales) {
+# lower it in many. Rows count by their variance, since calibration adds a little to all, and for less if their
+# weight is small, since calibration can all but remove one.
+leaves_out_in_turn <- function(changes, weights, scales) {
   changes <- changes[, scales > 0, drop = FALSE]
+  # Trimming can move all of a row's replicate weights away from its full weight.
+  changes <- changes - rowMeans(changes)
   largest <- Reduce(pmax, lapply(seq_len(ncol(changes)), function(column) abs(changes[, column])), 0)
   lowered <- rowSums(changes < -0.5 * pmin(1, largest) - 1e-9)
-  variances <- drop(changes^2 %*% scales[scales > 0])
+  variances <- pmin(abs(weights), stats::median(abs(weights[weights != 0])))^2 * drop(changes^2 %*% scales[scales > 0])
   sum(variances[lowered > 1]) <= 0.2 * sum(variances)
 }
 
@@ -56,7 +62,7 @@ leaves_out_in_turn <- function(changes, scales) {
 # share. So where some shares clearly exceed one, as in a stratum of three units, the shortfalls only offset them.
 given_fractions <- function(squares, weights, scales, is_jackknife) {
   fractions <- as.double(drop(squares %*% scales) < 1e-9)
-  varies <- fractions == 0
+  varies <- fractions == 0 & weights != 0
   group <- replace(round(10 * log(abs(weights))), !varies, Inf)
   group <- match(group, unique(group))
   shares <- rowsum(squares, group) / tabulate(group) * rep(scales, each = max(group))

@@ -65,7 +65,8 @@ jackknife_plan <- function(x, groups) {
   is_grouped <- any(vapply(deletions, `[[`, logical(1), "is_grouped"))
   new_plan(
     stages = layout$stages, deletions = deletions, fractions = layout$fractions,
-    scales = layout$inflation * scales, benchmarks = design_benchmarks(x$design), centred = FALSE, is_jackknife = TRUE,
+    scales = layout$inflation * scales, benchmarks = design_benchmarks(x$design), held = held_rows(x$design),
+    centred = FALSE, is_jackknife = TRUE,
     df = min(design_df(layout$stages, design_weights(x)), if (is_grouped) deletions[[1]]$df),
     title = paste0("Rao-Shao jackknife", if (is_grouped) " of groups"), is_grouped = is_grouped
   )

@@ -18,7 +18,8 @@ linearise <- function(x, question, steps, facts, settings = list(), factors = 1)
   found <- run_core("linearise", size = prod(length(x$weights), count), c(
     settings, treatment_arguments(x, steps, question),
     list(totals = totals, fractions = facts$fractions, two_phase = FALSE, response_model = FALSE, seed = new_seed()),
-    list(stages = facts$layout$stages, design_weights = design_weights(x) * factors)
+    list(held = facts$plan$held %||% held_rows(x$design), stages = facts$layout$stages),
+    list(design_weights = design_weights(x) * factors)
   ))
   found$design <- if (!is.null(facts$layout)) {
     found$design * facts$layout$inflation * tcrossprod(lonely_factors(x, question, facts$layout$stages))

@@ -11,7 +11,7 @@ plan_titles <- c(
 
 new_plan <- function(...) {
   defaults <- list(
-    scheme = "rao_wu", stages = list(), benchmarks = list(), fractions = 0, scales = numeric(),
+    scheme = "rao_wu", stages = list(), benchmarks = list(), held = integer(), fractions = 0, scales = numeric(),
     centred = TRUE, is_jackknife = FALSE, is_grouped = FALSE, omits_nonresponse = FALSE, rescaling = 1
   )
   replace(defaults, names(list(...)), list(...))
@@ -32,7 +32,8 @@ replication_plan <- function(x, replicates, method) {
   check_scheme_suits(method, layout$stages)
   new_plan(
     scheme = method, stages = layout$stages, fractions = layout$fractions,
-    benchmarks = design_benchmarks(x$design), df = min(design_df(layout$stages, design_weights(x)), replicates - 1),
+    benchmarks = design_benchmarks(x$design), held = held_rows(x$design),
+    df = min(design_df(layout$stages, design_weights(x)), replicates - 1),
     scales = rep(layout$inflation / (replicates - 1), replicates * any(layout$fractions < 1)),
     title = plan_titles[[method]], omits_nonresponse = method != "rao_wu"
   )

@@ -85,7 +85,7 @@ mixture_weights <- function(data, formula, weights = NULL, components = NULL,
     counts = if (is.null(components)) 1:6 else as.integer(check_count(components, "components", maximum = 20))
   )
   settings <- with_totals(
-    settings, totals, request$classes, request$parsed, request$file, columns_used(weights), request$sample$weights > 0
+    settings, totals, request$classes, request$parsed, request$file, columns_used(weights), request$sample$weights != 0
   )
   check_mixture_terms(settings)
   adjustment <- fit_mixtures(new_adjustment(request$sample, !is.na(target$values), request$classes, settings))

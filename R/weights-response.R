@@ -68,7 +68,7 @@ response_weights <- function(data, formula, weights = NULL,
   )
   classes <- read_groups(parsed, sample$data)
   settings <- with_totals(
-    settings, totals, classes, parsed, sample$data, columns_used(weights), response$responds & sample$weights > 0
+    settings, totals, classes, parsed, sample$data, columns_used(weights), response$responds & sample$weights != 0
   )
   if (method == "classes") {
     classes <- crossed_with(settings$terms, classes, "this method")
@@ -122,7 +122,7 @@ read_instruments <- function(instruments, sample, responds, exclude) {
   terms <- read_terms(parsed, sample$data, exclude)
   check_intercept(parsed, terms)
   for (term in terms) {
-    check_complete(term, "Instruments must be known for every respondent.", responds & sample$weights > 0)
+    check_complete(term, "Instruments must be known for every respondent.", responds & sample$weights != 0)
   }
   terms
 }

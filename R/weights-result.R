@@ -31,7 +31,13 @@ new_adjustment <- function(sample, responds, classes, settings) {
       i = "Reweight the original file once, then impute."
     ))
   }
-  counts <- sample$weights > 0
+  if (isFALSE(settings$weighted) && min(sample$weights) < 0) {
+    fail("weights", c(
+      "An unweighted response model has no stable variance where a calibration made weights negative.",
+      i = "Use {.code weighted = TRUE}, or calibrate with {.code calfun = \"raking\"} or with bounds."
+    ))
+  }
+  counts <- sample$weights != 0
   respondents <- which(responds & counts)
   nonrespondents <- which(!responds & counts)
   if (length(respondents) == 0) {

@@ -109,3 +109,22 @@ successive_differences <- function(rows) {
   signs <- 2 * survey::hadamard(79) - 1
   1 + (signs[(seq_len(rows) - 1) %% 78 + 2, ] - signs[seq_len(rows) %% 78 + 2, ]) / sqrt(8)
 }
+
+cube_frame <- function(strata) {
+  frame <- holey_file(600)
+  frame$s <- rep_len(seq_len(strata), 600)
+  frame$truth <- frame$truth + frame$s %% 3
+  frame
+}
+
+mixed_population <- function(rows, gap = 5) {
+  set.seed(4)
+  truth <- rnorm(rows, c(0, gap))
+  x <- ifelse(truth > gap / 2, 1 + 10 * truth, 4 + 3 * truth) + rnorm(rows)
+  data.frame(truth, x, noise = runif(rows), w = runif(rows, 1, 3))
+}
+
+nonignorable <- function(file) {
+  file$y <- replace(file$truth, runif(nrow(file)) > plogis(0.38 * file$truth), NA)
+  file
+}

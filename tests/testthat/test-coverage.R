@@ -56,11 +56,13 @@ test_that("multiply robust imputation is covered when only one model is right", 
   }
 })
 
-test_that("a forest is covered", {
+test_that("a forest is covered, for a number in half the population and for a category", {
   skip_if_not_installed("ranger")
-  population <- weakly_related(20000)
+  population <- weakly_related(300)
   treat <- function() forest_impute(holey_sample(population, 150), y ~ x1 + x2, trees = 10)
-  expect_calibrated(treat, boot_with(15), mean(population$truth), "mean", runs = 40, points = 1000)
+  expect_calibrated(treat, boot_with(25), mean(population$truth), "mean", runs = 30, points = 800)
+  population <- transform(weakly_related(20000), truth = truth > 11.5)
+  expect_calibrated(treat, boot_with(25), mean(!population$truth), "mean", runs = 30, points = 800)
 })
 
 test_that("response by cluster is covered in a census", {

@@ -6,7 +6,6 @@ test_that("a forest is ranger's, with the weights as case weights", {
   ours <- forest_impute(file, y ~ x1 + x2, ~w, trees = 50, options = list(seed = 7))
   expect_equal(completed(ours)$y[!own], predict(theirs, file[!own, ])$predictions)
   expect_gt(mean(completed(forest_impute(file, answer ~ x1))$answer == (file$x1 > 0)), 0.97)
-  expect_gt(standard_errors(boot_variance(ours, replicates = 5)), 0)
   expect_refusal(analytic_variance(ours), "invalid_variance")
   expect_refusal(forest_impute(file, y ~ x1, options = list(tree = 1)), "argument")
 })

@@ -37,15 +37,6 @@ test_that("external donors serve without joining the file", {
   expect_refusal(kernel_impute(file, y ~ x, external = external["x"]), "column")
 })
 
-test_that("mass imputation covers the population's total", {
-  population <- holey_file(500)
-  expect_calibrated(truth = sum(population$truth), runs = 100, slack = 0.2, function() {
-    rows <- sample.int(500, 150)
-    rest <- population[-rows, c("x1", "x2")]
-    rubin_variance(kernel_impute(population[rows, ], truth ~ x1 + x2, m = 10, unsampled = rest))
-  })
-})
-
 test_that("every file meets a known total, or the total is refused", {
   file <- holey_file()
   goal <- sum(file$w * file$truth) * 1.01

@@ -37,12 +37,3 @@ test_that("max_uses holds for every method, also across patterns of holes", {
   kept <- completed(knn_impute(scarce, y ~ x, max_uses = 2, unresolved = "keep"))
   expect_identical(sort(kept$y, na.last = TRUE), c(1, 1, 1, 2, 2, 2, NA))
 })
-
-test_that("intervals cover for a nearest neighbour and for matching", {
-  population <- transform(holey_file(1000), truth = truth - 1.5 * x1)
-  for (imputer in list(knn_impute, pmm_impute)) {
-    expect_calibrated(truth = sum(population$truth), runs = 250, function() {
-      boot_variance(imputer(holey_sample(population, 300), y ~ x1 + x2), replicates = 50)
-    })
-  }
-})

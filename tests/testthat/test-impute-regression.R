@@ -55,14 +55,6 @@ test_that("several targets are imputed one by one", {
   expect_equal(together$z, completed(am_impute(file, z ~ x1))$z)
 })
 
-test_that("intervals cover for a composite", {
-  population <- transform(holey_file(800), last = replace(truth + rnorm(800), 1:400, NA))
-  impute <- function() {
-    auxiliary_impute(holey_sample(population, 300), y ~ last, unresolved = "keep") |> regression_impute(y ~ x1)
-  }
-  expect_calibrated(function() boot_variance(impute(), replicates = 50), sum(population$truth), 200)
-})
-
 test_that("auxiliary values fill an empty column, unless it was meant for categories", {
   expect_identical(completed(auxiliary_impute(data.frame(y = NA, x = c(2.5, 4)), y ~ x))$y, c(2.5, 4))
   for (empty in list(factor(NA, "a"), "")) {

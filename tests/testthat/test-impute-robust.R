@@ -19,16 +19,3 @@ test_that("imputed values follow the three regressions of Chen and Haziza", {
   expect_refusal(impute(list("x1"), NULL), "formula")
   expect_refusal(impute(~y, NULL), "formula")
 })
-
-test_that("intervals cover when only one model is right", {
-  population <- holey_file(20000)
-  for (right in c("outcome", "response")) {
-    expect_calibrated(truth = mean(population$truth), runs = 150, function() {
-      design <- holey_sample(population, 300, missing = 0)
-      design$variables$y[runif(300) > plogis(0.5 + 0.6 * design$variables$x1)] <- NA
-      models <- replace(list(outcome = ~x2, response = ~x2), right, list(~ x1 + x2))
-      imputed <- multiply_robust_impute(design, y ~ 1, outcome = models$outcome, response = models$response)
-      boot_variance(imputed, statistic = "mean", replicates = 30)
-    })
-  }
-})

@@ -1,10 +1,3 @@
-cube_frame <- function(strata) {
-  frame <- holey_file(600)
-  frame$s <- rep_len(seq_len(strata), 600)
-  frame$truth <- frame$truth + frame$s %% 3
-  frame
-}
-
 test_that("both types equal the formulas written out with stratum columns", {
   frame <- cube_frame(6)
   frame$p <- ave(frame$w, frame$s, FUN = function(w) 10 * w / sum(w))
@@ -18,14 +11,6 @@ test_that("both types equal the formulas written out with stratum columns", {
   expect_equal(
     c(vcov(cube_variance(drawn, ~truth, "approximation"))), literal(1:600, frame$p * (1 - frame$p))
   )
-})
-
-test_that("the estimator tracks the simulated variance, also with fractional strata", {
-  frame <- cube_frame(20)
-  for (prob in c(0.2, 0.15)) {
-    run <- function() cube_variance(stratified_cube(frame, ~ x1 + x2 | s, prob), ~truth)
-    expect_calibrated(run, sum(frame$truth), slack = 0.15)
-  }
 })
 
 test_that("one unit in each stratum collapses the strata", {

@@ -75,16 +75,6 @@ test_that("every linear method agrees with its bootstrap, by domain", {
   }
 })
 
-test_that("response by cluster is covered in a census", {
-  population <- transform(holey_file(600), home = rep(1:150, each = 4), size = 600)
-  population$truth <- population$truth + rnorm(150, sd = 4)[population$home]
-  expect_calibrated(truth = sum(population$truth), function() {
-    file <- transform(population, y = replace(truth, (runif(150) < 0.3)[home], NA))
-    design <- suppressWarnings(survey::svydesign(ids = ~1, fpc = ~size, data = file))
-    analytic_variance(regression_impute(design, y ~ x1), model = "response", response_cluster = ~home)
-  })
-})
-
 test_that("unit and item nonresponse each get their component", {
   design <- seeded(holey_sample(holey_file(4000), 1000))
   design$variables$responded <- runif(1000) < 0.6

@@ -1,14 +1,3 @@
-test_that("intervals cover for a small sample, half the population and a census", {
-  for (size in c(20000, 500, 250)) {
-    population <- holey_file(size)
-    population$truth <- population$truth - 1.5 * population$x1
-    expect_calibrated(truth = sum(population$truth), function() {
-      imputed <- suppressWarnings(balanced_knn_impute(holey_sample(population, 250), y ~ x1 + x2))
-      boot_variance(imputed, replicates = 60)
-    })
-  }
-})
-
 test_that("domains and levels add up, in estimates and in covariances", {
   file <- transform(holey_file(), band = cut(y, 3))
   imputed <- balanced_knn_impute(file, y ~ x1 + x2, ~w)

@@ -20,19 +20,6 @@ test_that("mean imputation has its textbook variance at any sampling fraction", 
   }
 })
 
-test_that("intervals cover for a curved total, a median and a proportion", {
-  population <- transform(holey_file(600), truth = sin(2 * x1) + x2 + rnorm(600, sd = 0.5))
-  impute <- function(...) am_impute(holey_sample(population, 300), y ~ x1, ...)
-  expect_calibrated(function() boot_variance(impute(), replicates = 50), sum(population$truth))
-  expect_calibrated(truth = median(population$truth), slack = 0.15, function() {
-    boot_variance(impute(residuals = "balanced"), statistic = "quantile", replicates = 50)
-  })
-  population$truth <- as.double(population$truth > 0.5)
-  expect_calibrated(truth = sum(population$truth), runs = 200, function() {
-    boot_variance(impute(residuals = "random", basis_size = 5), replicates = 30)
-  })
-})
-
 test_that("failed replicates are counted and reported", {
   file <- holey_file()
   imputed <- am_impute(file, y ~ x1)

@@ -1,15 +1,3 @@
-mixed_population <- function(rows, gap = 5) {
-  set.seed(4)
-  truth <- rnorm(rows, c(0, gap))
-  x <- ifelse(truth > gap / 2, 1 + 10 * truth, 4 + 3 * truth) + rnorm(rows)
-  data.frame(truth, x, noise = runif(rows), w = runif(rows, 1, 3))
-}
-
-nonignorable <- function(file) {
-  file$y <- replace(file$truth, runif(nrow(file)) > plogis(0.38 * file$truth), NA)
-  file
-}
-
 test_that("the likelihood is at least that of mixtools", {
   skip_if_not_installed("mixtools")
   for (case in list(c(400, 5, 2), c(3000, 2, 2), c(1500, 4, 3))) {
@@ -98,16 +86,6 @@ test_that("the linearisation is the limit of refitting", {
       standard_errors(boot_variance(fit(nudged), statistic = "mean")), 0.005
     )
   }
-})
-
-test_that("intervals cover in a census", {
-  population <- transform(mixed_population(500), size = 500)
-  treat <- function() {
-    design <- suppressWarnings(survey::svydesign(ids = ~1, fpc = ~size, data = nonignorable(population)))
-    mixture_weights(design, y ~ x, components = 1, method = "calibration")
-  }
-  expect_calibrated(function() analytic_variance(treat(), statistic = "mean"), mean(population$truth))
-  expect_calibrated(function() boot_variance(treat(), NULL, "mean", replicates = 40), mean(population$truth))
 })
 
 test_that("a random neighbour mixes components only where the auxiliaries overlap", {

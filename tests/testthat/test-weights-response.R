@@ -94,18 +94,8 @@ test_that("the result prints, plots and goes to survey", {
   expect_draws(plot(result))
 })
 
-test_that("unit and then item nonresponse are covered, in a sample and in a census", {
-  for (size in c(20000, 400)) {
-    population <- holey_file(size)
-    treat <- function() {
-      design <- holey_sample(population, 400, missing = 0.3)
-      design$variables$responded <- runif(400) < plogis(0.8 + 0.5 * design$variables$x1)
-      am_impute(response_weights(design, responded ~ x1), y ~ x2, linear = ~x2)
-    }
-    truth <- mean(population$truth)
-    expect_calibrated(function() boot_variance(treat(), statistic = "mean", replicates = 30), truth, 200)
-    expect_calibrated(function() analytic_variance(treat(), statistic = "mean"), truth, 200)
-  }
-  imputed <- treat()
-  expect_false(any(is_imputed(imputed)[!completed(imputed)$responded, ]))
+test_that("unit nonrespondents are not imputed afterwards", {
+  file <- transform(holey_file(), responded = runif(300) < 0.7)
+  imputed <- am_impute(response_weights(file, responded ~ x1), y ~ x2)
+  expect_identical(is_imputed(imputed)[, "y"], is.na(file$y) & file$responded)
 })

@@ -122,6 +122,7 @@ fn study<'a>(input: &Input<'a>, treatment: &'a Treatment) -> Result<Study<'a>> {
         fractions,
         replicate_weights,
         benchmarks,
+        held: plan.indices("held")?,
         imputers,
         drawn: treatment.drawn.clone(),
         replicates,
@@ -211,6 +212,7 @@ pub fn linearise(input: &Input, runtime: Runtime) -> Result<Output> {
     let analysis = Analysis {
         weights: input.doubles("weights")?,
         fractions: input.doubles("fractions")?,
+        held: input.indices("held")?,
         clusters: input.optional("clusters").map(|_| input.indices("clusters")).transpose()?,
         imputers: treatment.imputers(),
         drawn: treatment.drawn.clone(),

@@ -22,6 +22,8 @@ pub struct Analysis<'a> {
     /// After any reweighting.
     pub weights: &'a [f64],
     pub fractions: &'a [f64],
+    /// Rows whose implied weights stay out of the design's variance; see [`super::Study::held`].
+    pub held: Vec<usize>,
     /// Rows that respond together have one number. Each responds alone if absent.
     pub clusters: Option<Vec<usize>>,
     pub imputers: Vec<&'a dyn Imputer>,
@@ -84,6 +86,10 @@ pub fn ingredients(
         )?;
     }
     let (imputed, by_domain) = (imputed_rows(&analysis.imputers, file), file.by_domain(0..rows));
+    for (column, total) in items.linearised.chunks_exact_mut(rows).zip(totals) {
+        let respondents = analysis.held.iter().filter(|&&row| !imputed[total.variable][row]);
+        respondents.for_each(|&row| column[row] = 0.0);
+    }
     let mut linearised = std::mem::take(&mut items.linearised);
     runtime.fill(&mut linearised, rows, |offset, column| {
         let (index, total) = (offset / rows, totals[offset / rows]);
@@ -146,7 +152,7 @@ fn through_reweighting(
         for (row, value) in column.iter_mut().enumerate() {
             let (present, absent) = (influence.present[row], influence.absent[row]);
             *value = if indicators[row] > 0.0 { present } else { absent };
-            if indicators[row] * design[row] > 0.0 {
+            if indicators[row] * design[row] != 0.0 {
                 switch.push(row, (1.0 - responds(row)).sqrt() * design[row] * (present - absent));
             }
         }

@@ -50,6 +50,9 @@ pub struct Study<'a> {
     pub replicate_weights: ReplicateWeights<'a>,
     /// The design's calibrations, in the order in which they were made.
     pub benchmarks: Vec<Benchmark<'a>>,
+    /// Rows that a calibration left with next to no weight, so that their multipliers are wild. An
+    /// imputer may count them in full, so it keeps their weights as they are.
+    pub held: Vec<usize>,
     pub imputers: Vec<&'a dyn Imputer>,
     /// For each imputer, whether the estimate uses one draw of it rather than its expectation.
     pub drawn: Vec<bool>,
@@ -63,8 +66,8 @@ pub(super) fn unit_probability(
     weights: &[f64],
     row: usize,
 ) -> f64 {
-    let adjusted = reweighting.filter(|_| weights[row] > 0.0);
-    adjusted.map_or(1.0, |reweighting| (reweighting.design[row] / weights[row]).min(1.0))
+    let adjusted = reweighting.filter(|_| weights[row] != 0.0);
+    adjusted.map_or(1.0, |reweighting| (reweighting.design[row] / weights[row]).abs().min(1.0))
 }
 
 /// The sampling fractions as imputation meets them: unit response is one more stage of sampling.
@@ -131,7 +134,7 @@ impl Study<'_> {
     pub(super) fn weights_of(&self, replicate: usize, runtime: Runtime) -> Result<Weights> {
         let seed = self.seed.child(0).child(replicate);
         match self.replicates.source(replicate) {
-            Source::Sampling => self.resampled(replicate, seed, runtime),
+            Source::Sampling => self.resampled(replicate, seed, runtime).map(|own| self.hold(own)),
             Source::Nonresponse => self.perturbed(seed, runtime),
             Source::Imputation => Ok(Weights::default()),
         }
@@ -151,6 +154,16 @@ impl Study<'_> {
             fitting: None,
             unadjusted: Some((0..design.len()).map(fixed).collect()),
         })
+    }
+
+    fn hold(&self, mut weights: Weights) -> Weights {
+        if !self.held.is_empty() {
+            weights.fitting.clone_from(&weights.estimation);
+        }
+        if let Some(fitting) = &mut weights.fitting {
+            self.held.iter().for_each(|&row| fitting[row] = self.weights[row]);
+        }
+        weights
     }
 
     fn calibrated_replicate(

@@ -29,9 +29,14 @@ impl<'a> Response<'a> {
         Self { design, absent: weights.iter().zip(&present).map(|(w, p)| w - p).collect(), present }
     }
 
-    /// What a unit of a row's weight counts for in a fit.
+    /// What a unit of a row's weight counts for in a fit. A likelihood with negative weights need
+    /// not have a maximum, so those rows count for nothing.
     pub fn unit(&self, row: usize, weighted: bool) -> f64 {
-        if weighted { 1.0 } else { 1.0 / self.design[row] }
+        match (self.design[row] < 0.0, weighted) {
+            (true, _) => 0.0,
+            (false, true) => 1.0,
+            (false, false) => 1.0 / self.design[row],
+        }
     }
 }
 
