@@ -201,6 +201,11 @@ replicated_answers <- function(survey, statistic, by) {
   replicated <- quietly(Reduce(
     function(design, step) step(design), survey$steps, survey::as.svrepdesign(survey$base, mse = TRUE)
   ))
+  # Survey's replicates leave a lonely unit out without averaging, so the scale has to make up for it.
+  if (!is.null(replicated) && getOption("survey.lonely.psu") == "average") {
+    sampled <- survey$base$fpc$sampsize[!duplicated(survey$base$strata[, 1]), 1]
+    replicated$scale <- replicated$scale / mean(sampled > 1)
+  }
   reversed <- survey$design
   reversed$postStrata <- rev(reversed$postStrata)
   lapply(Filter(Negate(is.null), list(replicated, reversed)), survey_answer, statistic, by)
