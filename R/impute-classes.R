@@ -21,7 +21,7 @@
 #'
 #' @inheritParams svyimpute-input
 #' @param formula `target ~ auxiliaries`.
-#' @param method `"cross"` or `"score"`; see Details.
+#' @param method `"cross"` or `"score"`; see Details. Only `"score"` takes `n`, `score` and `grouping`.
 #' @param n The number of groups of each score for `"quantiles"`, or of classes in all for `"kmeans"`.
 #' @param score Which to use: `"prediction"`, `"response"` or `"both"`.
 #' @param grouping `"quantiles"` makes groups of equal size. `"kmeans"` makes homogeneous ones, on
@@ -54,7 +54,7 @@ imputation_classes <- function(data, formula, weights = NULL, method = c("cross"
   readings <- if (check_choice(method, "method", c("cross", "score")) == "cross") {
     given <- list(n = n, score = score, grouping = grouping)[!c(missing(n), missing(score), missing(grouping))]
     check_unused(given, "method = \"cross\"")
-    inform_grouped(sample$data, c(parsed$groups, parsed$auxiliaries))
+    inform_grouped(sample$data, parsed$groups)
     read_cells(term_layout(parsed, file, columns_used(weights))$variables)
   } else {
     score_groups(

@@ -5,7 +5,8 @@
 #'
 #' @details
 #' `fun` is called once for each class, with a data frame of the formula's variables that has `NA` in the
-#' holes. If it has an argument named `weights`, or a second one without a default, that gets the weights.
+#' holes and in place of declared missing codes.
+#' If it has an argument named `weights`, or a second one without a default, that gets the weights.
 #' Otherwise a replicate repeats or omits rows instead. An argument named `formula` gets the formula
 #' without its classes.
 #'
@@ -41,7 +42,8 @@ custom_impute <- function(data, formula, weights = NULL, fun, ..., random = TRUE
   used <- unlist(lapply(term_layout(parsed, request$file, columns_used(weights))$variables, all.vars))
   removed <- setdiff(all.vars(right), used)
   if (length(removed) > 0) right <- without_removed_terms(right)
-  columns <- lapply(.subset(request$file, intersect(c(names_of(request$targets), used), names(request$file))), with_codes_missing)
+  columns <- .subset(request$file, intersect(c(names_of(request$targets), used), names(request$file)))
+  columns <- lapply(columns, with_codes_missing)
   for (target in request$targets) {
     columns[[target$name]][is.na(target$values)] <- NA
   }

@@ -55,7 +55,7 @@ completed_files <- function(x) {
 #' same files with their design, as a list for `with()` and [mitools::MIcombine()].
 #'
 #' @param x A result of [kernel_impute()].
-#' @return A [mitools::imputationList()], or a `mids` object of mice.
+#' @return A [mitools::imputationList()], or a `mids` object of mice. Columns keep their names and classes.
 #' @examplesIf requireNamespace("mitools", quietly = TRUE)
 #' data(api, package = "survey")
 #' files <- as_imputation_list(kernel_impute(apiclus1, avg.ed ~ meals + api00, m = 5))

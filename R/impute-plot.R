@@ -8,7 +8,8 @@
 #' @param variable The target to draw, by default the first, or all of them for `"donors"`.
 #' @export
 plot.svyimpute_imputation <- function(x, ..., type = NULL, variable = NULL) {
-  check_no_dots(...)
+  check_dots(...)
+  check_bare_columns(in_quotes = TRUE)
   names <- target_names(check_imputation(x))
   asked <- variable
   variable <- check_choice(variable %||% names[1], "variable", names)

@@ -36,8 +36,8 @@ multiply_robust_impute <- function(data, formula, weights = NULL, outcome = list
   read_models <- function(models, arg) {
     lapply(if (is.list(models) || is.null(models)) models else list(models), function(model) {
       parsed <- c(parse_one_sided(model, arg), request$parsed["used"])
-      parsed$targets <- request$parsed$targets
-      terms <- read_terms(parsed, request$file, c(columns_used(weights), unlist(lapply(request$parsed$groups, all.vars))))
+      parsed[c("targets", "groups")] <- request$parsed[c("targets", "groups")]
+      terms <- read_terms(parsed, request$file, columns_used(weights))
       check_intercept(parsed, terms)
       terms
     })

@@ -21,7 +21,7 @@ read_request <- function(data, formula, weights, unresolved, applies, rules = NU
   warn_target_codes(targets, sample$data, parsed$used)
   terms <- read_terms(parsed, file, columns_used(weights))
   check_not_reused(names_of(targets), c(names_of(terms), vapply(parsed$groups, label_of, "")))
-  inform_grouped(sample$data, c(parsed$groups, parsed$auxiliaries))
+  inform_grouped(sample$data, parsed$groups)
   list(
     sample = sample, file = file, parsed = parsed, formula = parsed$text, targets = targets, terms = terms,
     current = lapply(targets, function(target) {

@@ -71,63 +71,6 @@ check_dots <- function(..., .allowed = NULL) {
   }
 }
 
-# The arguments that name columns, in any exported function.
-column_arguments <- c(
-  "weights", "variables", "variable", "by", "applies", "rules", "domains", "linear", "variance", "outcome", "response",
-  "instruments", "flag", "donors", "id", "prob", "strata", "cluster", "size", "spread", "formula"
-)
-
-# lm() and dplyr take `weights = w` from the data. Here it is a value from the workspace, if there is one.
-check_bare_columns <- function(frame = parent.frame()) {
-  for (arg in column_arguments[column_arguments %in% names(frame)]) {
-    given <- do.call(substitute, list(as.name(arg), frame))
-    if (!rlang::is_missing(given) && is.language(given) && !is_operation(given, c("~", "function"))) {
-      check_bare_column(arg, frame)
-    }
-  }
-}
-
-check_bare_column <- function(arg, frame) {
-  given <- eval(as.call(list(rlang::enquo0, as.name(arg))), frame)
-  expression <- rlang::quo_get_expr(given)
-  if (rlang::is_missing(expression) || !is.language(expression)) {
-    return(invisible())
-  }
-  # Other arguments are not computed early, so that they draw their random numbers in the same order.
-  is_value <- function(name) exists(name, rlang::quo_get_env(given)) && !is.function(get(name, rlang::quo_get_env(given)))
-  if (is.symbol(expression) || !all(vapply(all.vars(expression), is_value, logical(1)))) {
-    value <- tryCatch(frame[[arg]], error = identity)
-    takes_function <- arg == "response" || (arg == "variance" && !"data" %in% names(frame))
-    if (inherits(value, "svyimpute_error")) {
-      stop(value)
-    }
-    if (inherits(value, "error") || (is.function(value) && !takes_function)) {
-      refuse_bare_column(arg, expression, if (!is.function(value)) conditionMessage(value))
-    }
-    if (is.symbol(expression) && is.numeric(value)) warn_shadowed_column(arg, as.character(expression), value, frame)
-  }
-}
-
-refuse_bare_column <- function(arg, expression, reason) {
-  written <- if (is.symbol(expression)) deparse(expression, backtick = TRUE) else one_line(expression)
-  fail("argument", c(
-    "{.arg {arg}} is {.code {written}}, which has no usable value outside the data.",
-    x = if (!is.null(reason)) "{reason}",
-    i = "Columns are named in a formula, as in {.code {arg} = ~ {written}}."
-  ))
-}
-
-warn_shadowed_column <- function(arg, name, value, frame) {
-  data <- if ("data" %in% names(frame) && !eval(quote(missing(data)), frame)) frame$data
-  column <- if (is.data.frame(data)) .subset2(data, name)
-  if (length(column) == length(value) && !isTRUE(all.equal(as.vector(column), as.vector(value)))) {
-    caution("shadowed", c(
-      "{.arg {arg}} is the {.var {name}} of your workspace, which differs from the column of that name.",
-      i = "For the column, write {.code {arg} = ~ {name}}."
-    ))
-  }
-}
-
 check_limit <- function(size, limit, what, remedy) {
   if (size > limits[[limit]]) {
     fail("limit", c(

@@ -13,26 +13,29 @@ load_methods <- function(columns) {
 
 # A column as a factor, a date, a time or a bare vector, with NA for its declared missing codes.
 plain_values <- function(column, name) {
-  if (inherits(column, "POSIXlt")) {
-    column <- as.POSIXct(column)
-  }
-  is_vector <- typeof(column) %in% c("logical", "integer", "double", "character")
-  if (!is_vector || length(column) != NROW(column)) {
-    refuse_class(column, name)
-  }
-  if (inherits(column, "AsIs")) {
-    oldClass(column) <- setdiff(oldClass(column), "AsIs")
-  }
-  if (!is.null(dim(column))) {
-    dim(column) <- NULL
-  }
-  if (!is.object(column) || is.factor(column) || inherits(column, c("Date", "POSIXct", "difftime"))) {
+  column <- as_vector(column, name)
+  if (!is.object(column) || inherits(column, c("factor", "Date", "POSIXct", "difftime"))) {
     column
   } else if (inherits(column, "haven_labelled")) {
     as.vector(unclass(with_codes_missing(column)))
   } else {
     values_by_methods(column, name)
   }
+}
+
+# A column without the wrappers that say nothing about its values: I(), and the shape of a matrix of one column.
+as_vector <- function(column, name) {
+  if (inherits(column, "POSIXlt")) {
+    return(as.POSIXct(column))
+  }
+  is_vector <- typeof(column) %in% c("logical", "integer", "double", "character")
+  # A zoo series sorts any rows that are taken from it.
+  if (!is_vector || length(column) != NROW(column) || inherits(column, "zoo")) {
+    refuse_class(column, name)
+  }
+  if (inherits(column, "AsIs")) oldClass(column) <- setdiff(oldClass(column), "AsIs")
+  if (!is.null(dim(column))) dim(column) <- NULL
+  column
 }
 
 without_missing_codes <- function(column) {

@@ -11,21 +11,24 @@ warn_missing_codes <- function(column, name, used = NULL, named = NULL, is_amoun
   if (!is.null(used)) values <- values[used]
   labels <- attr(column, "labels", exact = TRUE) %||% attr(column, "value.labels", exact = TRUE)
   labelled <- labelled_codes(values, labels)
-  codes <- unique(c(unname(labelled), suspected_codes(values, is_amount)))
+  codes <- suspected_codes(values, is_amount)
+  if (length(labelled) > 0) codes <- union(labelled, codes)
   if (length(codes) == 0) {
     return(invisible())
   }
   meanings <- names(labels)[match(codes, labels)] %||% rep(NA_character_, length(codes))
-  if (!any(c(codes, meanings) %in% named)) {
-    report_missing_codes(name, codes, meanings, sum(values %in% codes))
+  if (!any(c(as.vector(codes), meanings) %in% named)) {
+    report_missing_codes(name, codes, write_codes(codes, meanings), sum(values %in% codes))
   }
 }
 
-report_missing_codes <- function(name, codes, meanings, count) {
+write_codes <- function(codes, meanings) {
   quoted <- function(text) encodeString(as_utf8(text), quote = "\"")
-  written <- if (is.numeric(codes)) format(codes, scientific = FALSE, trim = TRUE, drop0trailing = TRUE)
-  written <- written %||% quoted(codes)
-  shown <- paste0(written, ifelse(is.na(meanings), "", paste0(" (", quoted(meanings), ")")))
+  written <- if (is.numeric(codes)) format(codes, digits = 15, scientific = FALSE, trim = TRUE, drop0trailing = TRUE)
+  paste0(written %||% quoted(codes), ifelse(is.na(meanings), "", paste0(" (", quoted(meanings), ")")))
+}
+
+report_missing_codes <- function(name, codes, shown, count) {
   caution_once("missing_codes", about = name, column = name, codes = codes, c(
     "{.var {name}} has {first_few(shown)} in {counted(count, 'row')}, which may be a code for a missing value.",
     x = "It is taken as a real answer.",
@@ -53,7 +56,7 @@ is_missing_mark <- function(text) {
 }
 
 missing_phrases <- c(
-  "refus(ed|al|e)?( to (answer|say))?", "(do ?n.{0,3}t|does ?n.{0,3}t|do not|does not) know", "dk", "no (answer|response)",
+  "refus(ed|al|e)?( to (answer|say))?", "do(es)? ?n.{0,3}t know", "dk", "no (answer|response)",
   "not (applicable|answered|ascertained|asked|stated|reported|available|in universe)", "inapplicable", "niu",
   "(system |item )?(missing|non-?response)( value| data)?", "prefer not to (say|answer)", "declined to (say|answer)",
   "keine angabe", "wei.{1,2} nicht", "verweigert", "trifft nicht zu", "ne sait pas", "non.r.{1,2}ponse",
@@ -147,15 +150,22 @@ lies_apart <- function(codes, next_two, values) {
   if (lowest - next_two[1] < 2 * (next_two[1] - next_two[2]) || ratio < least_gap) {
     return(FALSE)
   }
-  if (lowest < 10) {
-    # The last point of a rating scale is well used, where counts trail off.
-    is_scale <- sum(others == next_two[1]) >= max(5, 0.05 * length(others)) && next_two[1] <= max(5, lowest - 3)
-    return(any(codes >= 9) && rows >= 2 && (is_scale || !rlang::is_integerish(others) && is_beyond_tail(ratio, rows, others)))
-  }
+  (if (lowest < 10) digit_lies_apart else long_code_lies_apart)(codes, rows, ratio, others)
+}
+
+digit_lies_apart <- function(codes, rows, ratio, others) {
+  # The last point of a rating scale is well used, where counts trail off.
+  last <- max(others)
+  is_scale <- sum(others == last) >= max(5, 0.05 * length(others)) && last <= max(5, min(codes) - 3)
+  is_measured <- !rlang::is_integerish(others) && is_beyond_tail(ratio, rows, others)
+  all(max(codes) >= 9, rows >= 2, is_scale | is_measured)
+}
+
+long_code_lies_apart <- function(codes, rows, ratio, others) {
   # Two digits may well be a percentage, an age or a count, unless they are repeated above a range of other values.
-  is_telling <- lowest > 100 || (rows > length(codes) && length(unique(others)) >= 5)
+  is_telling <- min(codes) > 100 || (rows > length(codes) && length(unique(others)) >= 5)
   # Even in a tail as heavy as Zipf's, top-coded rows leave such a gap with a chance of one in `ratio`^`rows`.
-  is_far <- ratio >= 2 && ratio^rows >= 100
+  is_far <- ratio >= 2 & ratio^rows >= 100
   ratio >= 6 || (is_telling && (is_far || is_beyond_tail(ratio, rows, others)))
 }
 
@@ -177,13 +187,17 @@ codes_below_zero <- function(values) {
   }
   small <- values[values >= 0 & values <= 9]
   counts <- tabulate(small[small == round(small)] + 1, 10)
-  is_heaped <- anyDuplicated(negative) > 0 && any(
-    # They outnumber the amounts that mirror them, skip the values next to zero, or skip zero itself.
-    max(values) > 9 && length(negative) >= 2 + 2 * sum(counts[-1]),
+  # A single -9 is telling only if the other values do not trail off towards it.
+  ends_abruptly <- c(counts[counts > 0], Inf)[1] >= 5
+  if (all(codes < -60 | (codes == -9 & ends_abruptly)) || is_heaped(negative, counts, max(values))) codes
+}
+
+# Whether repeated negative values outnumber the amounts that mirror them, skip the values next to zero, or skip zero
+# itself. `counts` are those of the values 0 to 9.
+is_heaped <- function(negative, counts, largest) {
+  anyDuplicated(negative) > 0 && any(
+    largest > 9 & length(negative) >= 2 + 2 * sum(counts[-1]),
     sum(negative <= -7) >= 2 + 3 * sum(negative %in% -3:-6),
-    counts[1] == 0 && counts[2] >= 10 && max(values) > -min(codes)
+    counts[1] == 0 & counts[2] >= 10 & largest > -min(negative)
   )
-  # One value is telling only if the others do not trail off towards it.
-  ends_abruptly <- sum(counts) == 0 || counts[counts > 0][1] >= 5
-  if (is_heaped || all(codes < -60) || (all(codes == -9 | codes < -60) && ends_abruptly)) codes
 }

@@ -90,16 +90,9 @@ row_values <- function(expression, data, env, arg) {
 # The value of an expression, whatever its length.
 compute <- function(expression, data, env, arg) {
   columns <- columns_in(expression, data, arg)
-  on_columns <- function(prepare) {
-    eval(with_codes_compared(expression, columns, env), lapply(columns, prepare), env)
-  }
-  value <- tryCatch(on_columns(with_codes_missing), error = identity)
-  # haven's and bit64's classes refuse or garble some of what their plain values allow.
-  is_special <- function(column) inherits(column, c("haven_labelled", "integer64"))
-  if (any(vapply(columns, is_special, logical(1))) && (inherits(value, "error") || holds_raw_bits(value))) {
-    plain <- function(column) if (is_special(column)) plain_values(column, arg) else column
-    value <- tryCatch(on_columns(plain), error = identity)
-  }
+  value <- tryCatch(error = identity, {
+    on_own_columns(with_codes_compared(expression, columns, env), lapply(columns, with_codes_missing), env)
+  })
   if (inherits(value, "error")) {
     fail("formula", c(
       "{.code {one_line(expression)}} in {.arg {arg}} cannot be computed.",
@@ -108,6 +101,29 @@ compute <- function(expression, data, env, arg) {
     ))
   }
   value
+}
+
+# The classes of haven and bit64 refuse or garble some of what their plain values allow, such as `k == "1"`. Only the
+# parts of an expression that fail get those plain values.
+on_own_columns <- function(expression, columns, env) {
+  is_special <- function(column) inherits(column, c("haven_labelled", "integer64"))
+  if (!any(vapply(columns, is_special, logical(1)))) {
+    return(eval(expression, columns, env))
+  }
+  has_bits <- any(vapply(columns, inherits, logical(1), "integer64"))
+  sound_value <- function(part) {
+    value <- tryCatch(eval(part, columns, env), error = function(error) NULL)
+    if (!(has_bits && holds_raw_bits(value))) value
+  }
+  with_sound_parts <- function(part) {
+    if (!is.call(part) || !any(all.vars(part) %in% names(columns))) {
+      return(part)
+    }
+    value <- sound_value(part)
+    if (rlang::is_atomic(value) && !is_special(value)) value else map_arguments(part, with_sound_parts)
+  }
+  plain <- function(column) if (is_special(column)) plain_values(column, "a column") else column
+  sound_value(expression) %||% eval(with_sound_parts(expression), lapply(columns, plain), env)
 }
 
 # Functions such as ifelse() drop the class of integer64, whose bits then read as numbers below 1e-300 or as NaN.

@@ -56,28 +56,38 @@ label_of <- function(expression) {
 # The variables that survey takes from a formula: those of `a + b`, `a * b`, `a:b`, `a / b` and `b %in% a` are
 # all a and b. NULL if there are none. What has no such meaning is refused, and never computed.
 variables_in <- function(expression, arg) {
-  is_intercept <- function(part) is.numeric(part) && part %in% 0:1
+  if (is_intercept(expression)) {
+    return(NULL)
+  }
+  if (is.atomic(expression) || identical(expression, quote(.)) || is_operation(expression, "offset")) {
+    refuse_operator(expression, arg, "Name each variable, and join them with {.code +}.")
+  }
   # `g %in% c("a", "b")` cannot be a nesting, so it is the condition that it looks like.
   is_membership <- is_operation(expression, "%in%") && length(all.vars(expression[[3]])) == 0
   if (!is_operation(expression, formula_operators) || is_membership) {
-    if (is.atomic(expression) || identical(expression, quote(.)) || is_operation(expression, "offset")) {
-      if (is_intercept(expression)) return(NULL)
-      refuse_operator(expression, arg, "Name each variable, and join them with {.code +}.")
-    }
     return(list(expression))
   }
-  operands <- as.list(expression)[-1]
+  operands <- listing_operands(expression) %||%
+    refuse_operator(expression, arg, "For arithmetic, write {.code I({one_line(expression)})}.")
+  unique(unlist(lapply(operands, variables_in, arg), recursive = FALSE))
+}
+
+is_intercept <- function(expression) {
+  is.numeric(expression) && expression %in% 0:1
+}
+
+# The operands that hold variables, or NULL if the operation looks like arithmetic: `a - b`, `a + 2`, `a^2`, `a / 10`.
+listing_operands <- function(operation) {
+  operands <- as.list(operation)[-1]
   last <- operands[[length(operands)]]
-  kept <- switch(as.character(expression[[1]]),
-    "(" = , "+" = if (!any(vapply(operands, function(part) is.numeric(part) && !is_intercept(part), TRUE))) operands,
+  is_number <- vapply(operands, is.numeric, logical(1))
+  switch(as.character(operation[[1]]),
+    "(" = operands,
+    "+" = if (all(vapply(operands[is_number], is_intercept, logical(1)))) operands,
     "-" = if (is_intercept(last)) operands,
     "^" = if (is.numeric(last) && length(summands(operands[[1]])) > 1) operands[1],
     if (all(lengths(lapply(operands, all.vars)) > 0)) operands
   )
-  if (is.null(kept)) {
-    refuse_operator(expression, arg, "For arithmetic, write {.code I({one_line(expression)})}.")
-  }
-  unique(unlist(lapply(kept, variables_in, arg), recursive = FALSE))
 }
 
 refuse_operator <- function(expression, arg, remedy) {
@@ -91,7 +101,7 @@ listed_variables <- function(formula, arg) {
   if (length(expressions) == 0) {
     fail("formula", c("{.arg {arg}} is {.code {parsed$text}}, which has no variable.", i = "Name one or more."))
   }
-  list(expressions = expressions, env = parsed$env)
+  list(expressions = expressions, env = parsed$env, arg = arg)
 }
 
 # An argument that gives one number for each row is arithmetic, as the weights of lm() are. But `~ a + b` and

@@ -56,7 +56,7 @@ arguments_by_record <- function(part, scope) {
 # is tried on donors.
 tried <- function(part, columns, scope) {
   columns_in(part, columns, "rules")
-  value <- tryCatch(suppressWarnings(compute(part, columns, scope$env, "rules")), svyimpute_error = function(error) NULL)
+  value <- tryCatch(suppressWarnings(compute(part, columns, scope$env, "rules")), svyimpute_error = function(e) NULL)
   if (!is.language(value)) value
 }
 
@@ -73,16 +73,21 @@ targets_by_record <- function(part, scope, is_set) {
   if (is_set || !is_by_row) {
     return(if (is.null(whole) || anyNA(whole)) among_reported %||% rewritten else whole)
   }
-  # What depends on other rows' targets, such as rank(y), has no value for one recipient and its donor. It shows by
-  # changing when some rows are left out.
-  some <- rev(utils::head(seq(1, by = 2, length.out = length(reported) %/% 2), 100))
-  if (is.atomic(among_reported) && length(among_reported) == length(reported) && length(some) > 0) {
-    if (!isTRUE(all.equal(as.vector(on_rows(reported[some])), as.vector(among_reported[some]), check.names = FALSE))) {
-      fail("formula", c(
-        "{.code {one_line(part)}} in {.arg rules} depends on the targets of other rows.",
-        i = "Compute such a bound beforehand, and store it as a column."
-      ))
-    }
-  }
+  check_by_record(part, among_reported, on_rows, reported)
   rewritten
+}
+
+# What depends on other rows' targets, such as rank(y), has no value for one recipient and its donor. Its `values` in
+# these `rows` give it away by changing when some rows are left out.
+check_by_record <- function(part, values, on_rows, rows) {
+  some <- rev(utils::head(seq(1, by = 2, length.out = length(rows) %/% 2), 100))
+  if (!is.atomic(values) || length(values) != length(rows) || length(some) == 0) {
+    return(invisible())
+  }
+  if (!isTRUE(all.equal(as.vector(on_rows(rows[some])), as.vector(values[some]), check.names = FALSE))) {
+    fail("formula", c(
+      "{.code {one_line(part)}} in {.arg rules} depends on the targets of other rows.",
+      i = "Compute such a bound beforehand, and store it as a column."
+    ))
+  }
 }

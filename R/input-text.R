@@ -41,8 +41,6 @@ read_text <- function(column) {
   categories(places[codes], replace(levels, places[own], distinct[own]))
 }
 
-# Small whole numbers in text are taken as codes. Decimals, separators, marks for what is missing or many
-# distinct numbers mean that a numeric column was read wrongly.
 check_not_numbers <- function(levels, name, role, is_factor) {
   levels <- as_utf8(levels)
   if (role == "group") {
@@ -53,17 +51,18 @@ check_not_numbers <- function(levels, name, role, is_factor) {
     return(invisible())
   }
   unreadable <- is.na(suppressWarnings(as.numeric(levels)))
-  formatted <- numeric & !grepl("^\\s*[-+]?[0-9]+\\s*$", levels)
-  many <- sum(numeric) > 20 && !any(grepl("^0[0-9]", levels))
-  suspect <- if (is_factor) {
-    many && any(unreadable)
-  } else {
-    marked <- any(!numeric) && all(is_missing_mark(levels[!numeric]))
-    any(formatted) || marked || (many && (any(unreadable) || role == "auxiliary"))
-  }
-  if (suspect) {
+  if (were_misread(levels, numeric, any(unreadable), role, is_factor)) {
     report_text_numbers(fail, name, c(levels[!numeric], levels[unreadable], levels)[1])
   }
+}
+
+# Small whole numbers in text are taken as codes. Decimals, separators, marks for what is missing or many
+# distinct numbers mean that a numeric column was read wrongly.
+were_misread <- function(levels, numeric, has_unreadable, role, is_factor) {
+  many <- sum(numeric) > 20 && !any(grepl("^0[0-9]", levels))
+  formatted <- numeric & !grepl("^\\s*[-+]?[0-9]+\\s*$", levels)
+  marked <- any(!numeric) && all(is_missing_mark(levels[!numeric]))
+  (many && has_unreadable) || (!is_factor && any(formatted, marked, many & role == "auxiliary"))
 }
 
 # Codes of classes are often numbers, with dots or letters among them, such as "47.11". Only decimal commas

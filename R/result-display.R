@@ -28,8 +28,10 @@ rows_left_out <- function(table, most) {
   if (nrow(table) > most) paste("... and", counted(nrow(table) - most, "more row"))
 }
 
-# Printing a list passes these on to the methods of its elements.
-print_arguments <- c("digits", "quote", "right", "max", "na.print", "print.gap", "width", "useSource", "row.names")
+# Printing a list, and show(), pass these on to any method.
+print_arguments <- c(
+  "digits", "quote", "right", "max", "na.print", "print.gap", "width", "useSource", "useS4", "row.names"
+)
 
 #' @export
 print.svyimpute_result <- function(x, digits = NULL, ...) {
@@ -72,7 +74,8 @@ knit_print.svyimpute_result <- function(x, ..., digits = NULL) { # nolint: objec
 #' @exportS3Method knitr::knit_print
 knit_print.svyimpute_table <- function(x, ..., digits = NULL) { # nolint: object_name_linter.
   check_dots(..., .allowed = knit_arguments)
-  if (knits_markdown() && nrow(x) > 0) as_markdown(with_digits(list(table_block(x)), digits)) else print(x, digits = digits)
+  blocks <- with_digits(list(table_block(x)), digits)
+  if (knits_markdown() && nrow(x) > 0) as_markdown(blocks) else print(x, digits = digits)
 }
 
 # A table with the settings of as.data.frame(). data.frame() passes `stringsAsFactors` to every method.

@@ -37,7 +37,8 @@ is_hole <- function(column) {
     refuse_class(column, "variables")
   }
   column <- with_codes_missing(column)
-  as.vector(is.na(if (is.factor(column) || is.character(column)) read_text(plain_values(column, ""))$values else column))
+  is_text <- is.factor(column) || is.character(column)
+  as.vector(is.na(if (is_text) read_text(plain_values(column, "variables"))$values else column))
 }
 
 cell_colours <- c(observed = "#C6DBEF", missing = "#D55E00", "does not apply" = "grey92")

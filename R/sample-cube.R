@@ -43,7 +43,7 @@ stratified_cube <- function(data, formula, prob) {
   check_bare_columns()
   data <- read_file(data, "the sampling frame as a data frame")
   frame <- read_frame(data, formula, prob)
-  inform_grouped(data, list(formula), "strata")
+  inform_grouped(data, parse_formula(formula, "formula", FALSE, "~ x")$groups, "strata")
   draw_cube(frame)
 }
 

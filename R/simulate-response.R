@@ -8,7 +8,8 @@
 #' \deqn{\mathrm{logit}(p_i) = a \pm b z_i,}
 #' where \eqn{b} is `strength`, and \eqn{a} is solved for so that the probabilities average `rate` over the
 #' population. The score \eqn{z_i} is the sum of the standardised terms, standardised again. A factor counts as
-#' the numbers of its levels. For other weights or shapes, write one term such as `~ I(2 * age - log(size))`.
+#' the numbers of its levels. Terms are joined by `+` only. For other weights or shapes, write one
+#' term such as `~ I(2 * age - log(size))`.
 #'
 #' @param formula A one-sided formula of what response depends on. For `respond_nmar()` the default is the
 #'   simulation's `variable`.

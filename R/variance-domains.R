@@ -6,12 +6,14 @@ read_domains <- function(data, groups) {
   if (is.null(groups)) {
     return(list(values = rep.int(1L, nrow(data)), size = 1L, keys = data.frame(row.names = 1L)))
   }
-  readings <- read_group_columns(groups$expressions, data, groups$env, "by")
+  readings <- read_group_columns(groups$expressions, data, groups$env, groups$arg)
   # As in survey::svyby(), the first variable varies fastest.
   domains <- cross_categories(rev(lapply(readings, with_missing_level)))
   check_limit(domains$size, "estimates", "domains", "Ask for fewer domains.")
   keys <- Map(function(reading, expression) {
-    column <- row_values(expression, data, groups$env, "by")[domains$first]
+    column <- row_values(expression, data, groups$env, groups$arg)[domains$first]
+    # Keys are pasted into names, which some classes do not allow.
+    if (inherits(try(as.character(column), silent = TRUE), "try-error")) column <- plain_values(column, reading$name)
     labels <- reading$levels[reading$values[domains$first]]
     if (is.factor(column) || inherits(column, "haven_labelled")) {
       factor(labels, reading$levels)

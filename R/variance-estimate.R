@@ -94,13 +94,10 @@ confint.svyimpute_estimate <- function(object, parm, level = 0.95, ..., df = NUL
   if (!is.numeric(level) || length(level) != 1 || !isTRUE(level > 0 && level < 1)) {
     fail("argument", c("{.arg level} is {describe(level)}.", i = "Give one number between 0 and 1."))
   }
-  if (!is.null(df) && !(is.numeric(df) && length(df) %in% c(1, nrow(object$keys)) && isTRUE(all(df > 0)))) {
-    fail("argument", c("{.arg df} is {describe(df)}.", i = "Give a positive number, or one for each estimate."))
-  }
   tails <- (1 + c(-1, 1) * level) / 2
   quantile <- function(df, p) stats::qt(p, df)
   bounds <- object$estimate +
-    sqrt(diag(object$vcov)) * outer(rep_len(df %||% object$df, nrow(object$keys)), tails, quantile)
+    sqrt(diag(object$vcov)) * outer(interval_df(object, df), tails, quantile)
   dimnames(bounds) <- list(names(object$estimate), paste(format(100 * tails, trim = TRUE), "%"))
   if (missing(parm)) {
     return(bounds)
@@ -109,6 +106,13 @@ confint.svyimpute_estimate <- function(object, parm, level = 0.95, ..., df = NUL
     fail("argument", c("{.arg parm} is {describe(parm)}.", i = "Give names or numbers from {.fn coef}."))
   }
   bounds[parm, , drop = FALSE]
+}
+
+interval_df <- function(x, df) {
+  if (!is.null(df) && !(is.numeric(df) && length(df) %in% c(1, nrow(x$keys)) && isTRUE(all(df > 0)))) {
+    fail("argument", c("{.arg df} is {describe(df)}.", i = "Give a positive number, or one for each estimate."))
+  }
+  rep_len(df %||% x$df, nrow(x$keys))
 }
 
 #' @rdname svyimpute-estimate

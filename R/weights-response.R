@@ -11,9 +11,9 @@
 #'   \eqn{e^u}, or a logistic curve between `bounds`. In ordinary calibration \eqn{z} is the
 #'   auxiliaries; in generalized calibration it is the `instruments`.
 #'
-#' Every model has an intercept. A calibration without a solution is an error. Separation in the
-#' logistic fit is a warning, and so is a weight that turns negative or is multiplied by more than ten
-#' times the median factor.
+#' Every model has an intercept, so `0 +` is allowed only with a factor, whose levels take its place. A calibration
+#' without a solution is an error. Separation in the logistic fit is a warning, and so is a weight that turns negative
+#' or is multiplied by more than ten times the median factor.
 #'
 #' @section Assumptions:
 #' Response depends only on the auxiliaries or, if there are any, only on the instruments. The data
@@ -27,7 +27,8 @@
 #'   with as many columns as the auxiliaries. They need be known for respondents only.
 #' @param totals For a calibration: known population totals, named as for [survey::calibrate()] with
 #'   `"(Intercept)"` for the population's size. The auxiliaries then need be known for respondents
-#'   only. By default the whole sample's estimates.
+#'   only. A total that the respondents cannot meet, such as that of a category without any, is an error. By default
+#'   the whole sample's estimates.
 #' @param bounds For `"logit"`: the least and the most that a weight is multiplied by. The default,
 #'   `c(1, Inf)`, makes the factor the reciprocal of a logistic response probability.
 #' @param weighted For `"logistic"` and `"classes"`: whether the fit uses the survey weights.
@@ -58,7 +59,7 @@ response_weights <- function(data, formula, weights = NULL,
   sample <- read_sample(data, weights)
   parsed <- parse_formula(formula, "formula", TRUE, "responded ~ x1 + x2")
   parsed$used <- rows_used(sample$weights)
-  inform_grouped(sample$data, c(parsed$groups, parsed$auxiliaries))
+  inform_grouped(sample$data, parsed$groups)
   response <- read_response(formula[[2]], sample$data, parsed)
   if (!is.null(totals)) parsed$used <- rows_used(sample$weights, response$responds)
   settings <- list(
@@ -74,7 +75,8 @@ response_weights <- function(data, formula, weights = NULL,
     classes <- crossed_with(settings$terms, classes, "this method")
     settings$terms <- list()
   }
-  settings$instruments <- read_instruments(instruments, sample, response$responds, c(columns_used(weights), all.vars(formula[[2]])))
+  reserved <- c(columns_used(weights), all.vars(formula[[2]]))
+  settings$instruments <- read_instruments(instruments, sample, response$responds, reserved)
   run_adjustment(
     sample, new_adjustment(sample, response$responds, classes, settings),
     "Use fewer auxiliaries, as many instruments as auxiliaries, wider bounds, or method = \"logistic\"."
@@ -82,18 +84,22 @@ response_weights <- function(data, formula, weights = NULL,
 }
 
 read_response <- function(expression, data, parsed) {
-  name <- label_of(expression)
-  reading <- read_column(row_values(expression, data, parsed$env, "formula"), name, "target")
+  reading <- read_column(row_values(expression, data, parsed$env, "formula"), label_of(expression), "target")
   # A status such as "Refused" is what a condition is there to tell apart. A code misleads only where NA is asked for.
   if (is.symbol(expression) || any(c("is.na", "complete.cases") %in% all.names(expression))) {
     warn_codes_in(expression, data, parsed$env, "formula", parsed$used)
   }
+  response_of(reading, is.symbol(expression))
+}
+
+response_of <- function(reading, is_column) {
+  name <- reading$name
   values <- if (identical(reading$levels, c("FALSE", "TRUE"))) reading$values - 1 else reading$values
   is_indicator <- is.double(values) && all(values %in% c(0, 1, NA))
   if (is_indicator && !anyNA(values)) {
     return(list(responds = values == 1))
   }
-  if (is_indicator || !anyNA(values) || !is.symbol(expression)) {
+  if (is_indicator || !anyNA(values) || !is_column) {
     fail("type", c(
       "{.var {name}} does not say who responded: {if (anyNA(values)) 'it has NAs' else 'it is not 0 and 1'}.",
       i = "Use a condition such as {.code status == \"complete\"} or {.code !is.na(y)}."

@@ -13,17 +13,18 @@ with_totals <- function(settings, totals, classes, parsed, data, exclude, counte
       i = "Make the classes auxiliaries, and give their totals too."
     ))
   }
-  codings <- Filter(length, list(model_columns(parsed, data, exclude), level_columns(settings$terms, nrow(data))))
-  counted <- which(counted & !incomplete_rows(settings$terms))
+  by_level <- lapply(settings$terms, indicators)
+  codings <- Filter(length, list(model_columns(parsed, data, exclude), level_columns(settings$terms, by_level, data)))
+  counted <- spanning_rows(settings$terms, which(counted & !incomplete_rows(settings$terms)))
   totals <- name_totals(totals, codings)
   columns <- choose_coding(totals, codings, counted)
-  others <- c(unlist(codings, recursive = FALSE), unlist(lapply(settings$terms, indicators), recursive = FALSE))
+  others <- c(unlist(codings, recursive = FALSE), unlist(by_level, recursive = FALSE))
   known <- c(columns, others)[!duplicated(as_utf8(names_of(c(columns, others))))]
   check_all_known(totals, known, Filter(is_categorical, settings$terms))
   given <- Filter(function(column) !is.na(total_of(column, totals)), known)
   size <- population_size(given, totals, counted)
   check_attainable(given, totals, size, counted)
-  settings$terms <- Filter(function(column) column$name != "(Intercept)" && !is.na(total_of(column, totals)), columns)
+  settings$terms <- Filter(function(column) !is.na(total_of(column, totals)), varying(columns))
   c(settings, list(totals = c(size, vapply(settings$terms, total_of, numeric(1), totals))))
 }
 
@@ -46,7 +47,9 @@ model_columns <- function(parsed, data, exclude) {
     names = vapply(expressions, label_of, ""), row.names = seq_len(nrow(data)), class = "data.frame", terms = terms
   )
   matrix <- tryCatch(stats::model.matrix(terms, frame), error = function(error) NULL)
-  lapply(seq_along(colnames(matrix)), function(place) list(name = colnames(matrix)[place], values = unname(matrix[, place])))
+  labels <- colnames(matrix)
+  dimnames(matrix) <- NULL
+  lapply(seq_along(labels), function(place) list(name = labels[place], values = matrix[, place]))
 }
 
 # A variable as we read it, with the order of levels and the contrasts that model.matrix() would give it.
@@ -66,9 +69,21 @@ model_variable <- function(value) {
 }
 
 # The intercept, and an indicator for each level in the sample but the first.
-level_columns <- function(terms, rows) {
-  columns <- lapply(terms, function(term) if (is_categorical(term)) indicators(term)[-1] else list(term))
-  c(list(list(name = "(Intercept)", values = rep(1, rows))), unlist(columns, recursive = FALSE))
+level_columns <- function(terms, by_level, data) {
+  columns <- Map(function(term, own) if (is_categorical(term)) own[-1] else own, terms, by_level)
+  c(list(list(name = "(Intercept)", values = rep(1, nrow(data)))), unlist(columns, recursive = FALSE))
+}
+
+# Enough of the `rows` to show which columns depend on others. With categories alone, one of each combination is.
+spanning_rows <- function(terms, rows) {
+  if (length(terms) == 0 || !all(vapply(terms, is_categorical, logical(1)))) {
+    return(rows)
+  }
+  rows[!duplicated(cross_categories(terms)$values[rows])]
+}
+
+varying <- function(columns) {
+  Filter(function(column) column$name != "(Intercept)", columns)
 }
 
 total_of <- function(column, totals) {
@@ -157,7 +172,9 @@ population_size <- function(columns, totals, counted) {
 # A column that is constant among the counted rows, or a combination of others, is dropped from the fit. Its total
 # then follows from theirs, and must be the one that was given.
 check_attainable <- function(columns, totals, size, counted) {
-  if (length(counted) == 0) {
+  # A spread of the rows usually shows that no column depends on the others, at a fraction of the cost.
+  some <- counted[unique(round(seq(1, length(counted), length.out = min(length(counted), 50 * length(columns)))))]
+  if (length(counted) == 0 || qr(cbind(1, counted_matrix(varying(columns), some)))$rank > length(varying(columns))) {
     return(invisible())
   }
   x <- counted_matrix(columns, counted)

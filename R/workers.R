@@ -130,7 +130,7 @@ call_worker <- function(order, packages) {
     if (length(lacking) > 0 || version != .svyimpute_needs$version) {
       list(unfit = list(lacking = lacking, version = version))
     } else {
-      lapply(.svyimpute_needs$packages, function(name) suppressPackageStartupMessages(require(name, character.only = TRUE)))
+      suppressPackageStartupMessages(lapply(.svyimpute_needs$packages, library, character.only = TRUE))
       asNamespace("svyimpute")$serve_order(.svyimpute_order)
     }
   })

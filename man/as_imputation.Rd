@@ -21,7 +21,7 @@ as_imputation(
 \item{formula}{\code{target ~ auxiliaries | classes}, as the method used them.}
 
 \item{weights}{For a data frame: a one-sided formula, a column name or a numeric vector.
-\code{NULL} gives every row weight one.}
+\code{NULL} gives every row weight one. A column needs its tilde or its quotes, as in \code{weights = ~w}.}
 
 \item{flag}{A one-sided formula or a column name: \code{TRUE} or 1 where the target was imputed.}
 

@@ -13,7 +13,7 @@ as_mids(x)
 \item{x}{A result of \code{\link[=kernel_impute]{kernel_impute()}}.}
 }
 \value{
-A \code{\link[mitools:imputationList]{mitools::imputationList()}}, or a \code{mids} object of mice.
+A \code{\link[mitools:imputationList]{mitools::imputationList()}}, or a \code{mids} object of mice. Columns keep their names and classes.
 }
 \description{
 For analyses that \code{\link[=rubin_variance]{rubin_variance()}} does not cover, such as regressions. \code{\link[=as_svydesign]{as_svydesign()}} gives the

@@ -9,7 +9,7 @@ balance(x, ...)
 \arguments{
 \item{x}{A result of \code{\link[=stratified_cube]{stratified_cube()}} or of a donor imputation.}
 
-\item{...}{Not used.}
+\item{...}{Must be empty.}
 }
 \value{
 A data frame with a row for each numeric auxiliary and each factor level: \code{variable},

@@ -21,14 +21,15 @@ forest_impute(
 \code{\link[survey:svrepdesign]{survey::svrepdesign()}} (so srvyr too), or a \link[=svyimpute-reweighting]{reweighting}, whose nonrespondents
 are then left alone, or the result of an earlier imputer. A data frame means what
 \code{svydesign(ids = ~1, weights = weights)} means. Strata, clusters and finite population
-corrections come from a design. It is never modified.}
+corrections come from a design. It is never modified. The groups of a grouped tibble or srvyr design are not
+classes, and a message says so; name classes after \code{|}.}
 
 \item{formula}{\code{targets ~ auxiliaries | classes}. Targets are column names, in which \code{NA} marks
 a nonrespondent. Auxiliaries are terms as in \code{\link[=lm]{lm()}}. With classes, everything happens
 independently within each.}
 
 \item{weights}{For a data frame: a one-sided formula, a column name or a numeric vector.
-\code{NULL} gives every row weight one.}
+\code{NULL} gives every row weight one. A column needs its tilde or its quotes, as in \code{weights = ~w}.}
 
 \item{trees}{The number of trees.}
 
@@ -44,7 +45,8 @@ them, or no donor passes the rules or is left. \code{"error"} counts them by cau
 them \code{NA}.}
 
 \item{applies}{A skip pattern such as \code{~ age >= 20}. Other rows are neither imputed nor used,
-and stay out of estimates of the target.}
+and stay out of estimates of the target. A later imputer of the same target keeps the pattern, unless it is
+given its own; \code{~TRUE} takes all rows.}
 }
 \value{
 An \link[=svyimpute-imputation]{imputation}.

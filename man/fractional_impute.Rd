@@ -21,14 +21,15 @@ fractional_impute(
 \code{\link[survey:svrepdesign]{survey::svrepdesign()}} (so srvyr too), or a \link[=svyimpute-reweighting]{reweighting}, whose nonrespondents
 are then left alone, or the result of an earlier imputer. A data frame means what
 \code{svydesign(ids = ~1, weights = weights)} means. Strata, clusters and finite population
-corrections come from a design. It is never modified.}
+corrections come from a design. It is never modified. The groups of a grouped tibble or srvyr design are not
+classes, and a message says so; name classes after \code{|}.}
 
 \item{formula}{\code{targets ~ auxiliaries | classes}. Targets are column names, in which \code{NA} marks
 a nonrespondent. Auxiliaries are terms as in \code{\link[=lm]{lm()}}. With classes, everything happens
 independently within each.}
 
 \item{weights}{For a data frame: a one-sided formula, a column name or a numeric vector.
-\code{NULL} gives every row weight one.}
+\code{NULL} gives every row weight one. A column needs its tilde or its quotes, as in \code{weights = ~w}.}
 
 \item{m}{The number of donors for each recipient.}
 
@@ -38,7 +39,8 @@ independently within each.}
 
 \item{rules}{Conditions on the completed record, such as \code{~ hours <= 168 & income >= wage}. A donor that
 would break one is passed over for the next nearest. A condition that is \code{NA}
-is not broken, and one that involves none of a record's missing items is not its donor's fault.}
+is not broken, and one that involves none of a record's missing items is not its donor's fault.
+A summary such as \code{median(income)} is that of the file's reported values.}
 
 \item{unresolved}{What to do about recipients that cannot be imputed, because an auxiliary or the
 class is missing, the class has no respondent, or no respondent in it shares a factor level with
@@ -46,7 +48,8 @@ them, or no donor passes the rules or is left. \code{"error"} counts them by cau
 them \code{NA}.}
 
 \item{applies}{A skip pattern such as \code{~ age >= 20}. Other rows are neither imputed nor used,
-and stay out of estimates of the target.}
+and stay out of estimates of the target. A later imputer of the same target keeps the pattern, unless it is
+given its own; \code{~TRUE} takes all rows.}
 }
 \value{
 An \link[=svyimpute-imputation]{imputation}.

@@ -22,13 +22,14 @@ mixture_weights(
 \code{\link[survey:svrepdesign]{survey::svrepdesign()}} (so srvyr too), or a \link[=svyimpute-reweighting]{reweighting}, whose nonrespondents
 are then left alone, or the result of an earlier imputer. A data frame means what
 \code{svydesign(ids = ~1, weights = weights)} means. Strata, clusters and finite population
-corrections come from a design. It is never modified.}
+corrections come from a design. It is never modified. The groups of a grouped tibble or srvyr design are not
+classes, and a message says so; name classes after \code{|}.}
 
 \item{formula}{\code{target ~ auxiliaries | classes}, with one numeric target in which \code{NA} marks a
 nonrespondent. The auxiliaries must be complete.}
 
 \item{weights}{For a data frame: a one-sided formula, a column name or a numeric vector.
-\code{NULL} gives every row weight one.}
+\code{NULL} gives every row weight one. A column needs its tilde or its quotes, as in \code{weights = ~w}.}
 
 \item{components}{The number of components, up to 20. \code{NULL} adds components, up to 6, as long as
 BIC improves.}

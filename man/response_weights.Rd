@@ -21,13 +21,14 @@ response_weights(
 \code{\link[survey:svrepdesign]{survey::svrepdesign()}} (so srvyr too), or a \link[=svyimpute-reweighting]{reweighting}, whose nonrespondents
 are then left alone, or the result of an earlier imputer. A data frame means what
 \code{svydesign(ids = ~1, weights = weights)} means. Strata, clusters and finite population
-corrections come from a design. It is never modified.}
+corrections come from a design. It is never modified. The groups of a grouped tibble or srvyr design are not
+classes, and a message says so; name classes after \code{|}.}
 
 \item{formula}{\code{responded ~ auxiliaries | classes}. The left side is logical or 0 and 1, and may be a
 condition such as \code{!is.na(income)}. Any other column stands for "this column is not \code{NA}".}
 
 \item{weights}{For a data frame: a one-sided formula, a column name or a numeric vector.
-\code{NULL} gives every row weight one.}
+\code{NULL} gives every row weight one. A column needs its tilde or its quotes, as in \code{weights = ~w}.}
 
 \item{method}{The kind of adjustment; see Details.}
 
@@ -38,7 +39,8 @@ with as many columns as the auxiliaries. They need be known for respondents only
 
 \item{totals}{For a calibration: known population totals, named as for \code{\link[survey:calibrate]{survey::calibrate()}} with
 \code{"(Intercept)"} for the population's size. The auxiliaries then need be known for respondents
-only. By default the whole sample's estimates.}
+only. A total that the respondents cannot meet, such as that of a category without any, is an error. By default
+the whole sample's estimates.}
 
 \item{bounds}{For \code{"logit"}: the least and the most that a weight is multiplied by. The default,
 \code{c(1, Inf)}, makes the factor the reciprocal of a logistic response probability.}
@@ -62,9 +64,9 @@ reproduce the totals of the auxiliaries (Deville and Sarndal 1992). \eqn{F(u)} i
 auxiliaries; in generalized calibration it is the \code{instruments}.
 }
 
-Every model has an intercept. A calibration without a solution is an error. Separation in the
-logistic fit is a warning, and so is a weight that turns negative or is multiplied by more than ten
-times the median factor.
+Every model has an intercept, so \verb{0 +} is allowed only with a factor, whose levels take its place. A calibration
+without a solution is an error. Separation in the logistic fit is a warning, and so is a weight that turns negative
+or is multiplied by more than ten times the median factor.
 }
 \section{Assumptions}{
 

@@ -10,9 +10,16 @@
 \usage{
 variance_components(x)
 
-\method{confint}{svyimpute_estimate}(object, parm, level = 0.95, ...)
+\method{confint}{svyimpute_estimate}(object, parm, level = 0.95, ..., df = NULL)
 
-\method{as.data.frame}{svyimpute_estimate}(x, row.names = NULL, optional = FALSE, ..., level = 0.95)
+\method{as.data.frame}{svyimpute_estimate}(
+  x,
+  row.names = NULL,
+  optional = FALSE,
+  ...,
+  level = 0.95,
+  df = NULL
+)
 
 replicate_estimates(x)
 }
@@ -23,7 +30,13 @@ replicate_estimates(x)
 
 \item{level}{The confidence level.}
 
-\item{row.names, optional, ...}{Not used.}
+\item{...}{\code{as.data.frame()} takes \code{stringsAsFactors}, and \code{print()} takes \code{digits} and the other arguments of
+\code{\link[=print.data.frame]{print.data.frame()}}. Any other argument is an error.}
+
+\item{df}{The degrees of freedom of the intervals, in place of the estimate's own: one number, or one for each
+estimate. \code{Inf} gives the normal intervals that are survey's default.}
+
+\item{row.names, optional}{As for \code{\link[=as.data.frame]{as.data.frame()}}. The columns' names are always kept.}
 }
 \value{
 \itemize{

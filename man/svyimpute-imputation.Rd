@@ -31,20 +31,21 @@ imputed_by(x)
 
 \item{which}{The number of the completed file. Only fractional and kernel imputation have several.}
 
-\item{...}{Not used.}
+\item{...}{Must be empty.}
 
 \item{type}{\code{"distribution"} compares the weighted distributions of observed and imputed
 values. \code{"balance"} draws \code{\link[=balance]{balance()}}, \code{"donors"} how often donors were used, and \code{"holes"} the
 \link[=plot_holes]{pattern of holes}. \code{"smooths"}, the default for an additive model, draws each smooth with its
 band and where the recipients lie.}
 
-\item{variable}{The target to draw, by default the first.}
+\item{variable}{The target to draw, by default the first, or all of them for \code{"donors"}.}
 }
 \value{
 \itemize{
 \item \code{completed()}: the input's data frame with its class, rows, columns and attributes, and only
 the holes changed. For the design around it, see \code{\link[=as_svydesign]{as_svydesign()}}.
-\item \code{is_imputed()}: a logical matrix with a column for each target.
+\item \code{is_imputed()}: a logical matrix with a column for each target. To pick rows, take one column, as in
+\code{is_imputed(x)[, "income"]}; haven's labelled columns do not accept a matrix as an index.
 \item \code{imputed_by()}: the same shape, with the place in the pipe of the imputer that filled each cell.
 \item \code{donors()}: a data frame of \code{recipient}, \code{donor} (both row numbers) and \code{variable}.
 \item \code{donor_probabilities()}: a data frame of \code{recipient}, \code{donor} and \code{probability}, with each
@@ -64,7 +65,7 @@ An imputation is a plain list that \code{\link[=saveRDS]{saveRDS()}} can store. 
 \examples{
 data(api, package = "survey")
 imp <- balanced_knn_impute(apiclus1, avg.ed ~ meals + ell, weights = ~pw)
-head(completed(imp)$avg.ed[is_imputed(imp)])
+head(completed(imp)$avg.ed[is_imputed(imp)[, "avg.ed"]])
 head(donors(imp))
 summary(imp)
 plot(imp)

@@ -48,7 +48,8 @@ The chance that each unit of a population reports the variable, for \code{\link[
 \deqn{\mathrm{logit}(p_i) = a \pm b z_i,}
 where \eqn{b} is \code{strength}, and \eqn{a} is solved for so that the probabilities average \code{rate} over the
 population. The score \eqn{z_i} is the sum of the standardised terms, standardised again. A factor counts as
-the numbers of its levels. For other weights or shapes, write one term such as \code{~ I(2 * age - log(size))}.
+the numbers of its levels. Terms are joined by \code{+} only. For other weights or shapes, write one
+term such as \code{~ I(2 * age - log(size))}.
 }
 \examples{
 data(api, package = "survey")

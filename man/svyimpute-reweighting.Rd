@@ -20,7 +20,7 @@ response_probabilities(x)
 \arguments{
 \item{x, object}{The result of \code{\link[=mixture_weights]{mixture_weights()}} or \code{\link[=response_weights]{response_weights()}}.}
 
-\item{...}{Not used.}
+\item{...}{Must be empty.}
 }
 \value{
 \itemize{

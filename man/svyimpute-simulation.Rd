@@ -19,11 +19,14 @@ runs(x)
 \arguments{
 \item{x, object}{A result of \code{\link[=simulate_survey]{simulate_survey()}}.}
 
+\item{...}{\code{as.data.frame()} takes \code{stringsAsFactors}, and \code{print()} takes \code{digits} and the other arguments of
+\code{\link[=print.data.frame]{print.data.frame()}}. Any other argument is an error.}
+
 \item{type}{\code{"measures"} compares the methods' bias, RRMSE, variance bias and coverage. \code{"errors"} draws the
 errors of all runs. \code{"classes"} draws bias and RRMSE against the number of classes, and joins methods whose
 names differ in their digits only. At most four estimates are drawn.}
 
-\item{row.names, optional, ...}{Not used.}
+\item{row.names, optional}{As for \code{\link[=as.data.frame]{as.data.frame()}}. The columns' names are always kept.}
 }
 \value{
 \itemize{

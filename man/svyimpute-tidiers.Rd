@@ -18,7 +18,7 @@
 
 \method{tidy}{svyimpute_reweighting}(x, by = NULL, ...)
 
-\method{tidy}{svyimpute_estimate}(x, ..., level = 0.95)
+\method{tidy}{svyimpute_estimate}(x, ..., level = 0.95, df = NULL, conf.int = TRUE, conf.level = level)
 
 \method{tidy}{svyimpute_sample}(x, ...)
 
@@ -39,9 +39,13 @@
 
 \item{by}{A one-sided formula of domains.}
 
-\item{...}{Not used.}
+\item{...}{Must be empty.}
 
-\item{level}{The confidence level.}
+\item{level, conf.level}{The confidence level, under this package's name and under broom's.}
+
+\item{df}{The degrees of freedom of the intervals, as for \link[=svyimpute-estimate]{confint()}.}
+
+\item{conf.int}{Whether to give the intervals.}
 }
 \value{
 A data frame.\tabular{lll}{

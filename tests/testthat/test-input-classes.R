@@ -67,9 +67,9 @@ test_that("a class is read through its own methods, or refused by name", {
 
 test_that("labelled text with blanks is imputed and estimated by its labels", {
   skip_if_not_installed("haven")
-  data <- data.frame(x = 1:8, sex = haven::labelled(c("m", "", "f", "f", "f", " ", "f", "f"), c(male = "m", female = "f")))
-  data$x[2] <- 0
-  expect_equal(coef(analytic_variance(knn_impute(data, sex ~ x), statistic = "mean")), c(sexfemale = 0.75, sexmale = 0.25))
+  data <- data.frame(x = c(1, 0, 3:8))
+  data$sex <- haven::labelled(c("m", "", "f", "f", "f", " ", "f", "f"), c(male = "m", female = "f"))
+  expect_equal(coef(analytic_variance(knn_impute(data, sex ~ x))), c(sexfemale = 6, sexmale = 2))
 })
 
 test_that("an integer SPSS column that turns double still declares its codes", {

@@ -45,11 +45,13 @@ test_that("a code warns once in each role, also inside an expression and over re
   imputed <- kernel_impute(file, y ~ x1, m = 3)
   calls <- alist(
     mean_impute(file, z2 ~ 1), knn_impute(file, y ~ z + log(z)), mean_impute(file, y ~ 1 | class),
-    mean_impute(file, y ~ 1, ~z), mean_impute(file, y ~ 1, applies = ~ z > 32), knn_impute(file, y ~ x1, rules = ~ y < z),
+    mean_impute(file, y ~ 1, ~z), mean_impute(file, y ~ 1, applies = ~ z > 32),
+    knn_impute(file, y ~ x1, rules = ~ y < z),
     response_weights(file, z2 ~ x1), response_weights(file, !is.na(z2) ~ x1), imputation_classes(file, z2 ~ g),
     rubin_variance(imputed, ~z), rubin_variance(imputed, by = ~class), tidy(imputed, by = ~class),
     boot_variance(knn_impute(file, y ~ x1), ~ I(y + z), replicates = 5), stratified_cube(file, ~z, 0.5),
-    plot_holes(file, ~ z2 + y), sample_pps(10, ~z)(file), respond_mar(~z)(file)
+    plot_holes(file, ~ z2 + y), sample_pps(10, ~z)(file), respond_mar(~z)(file),
+    mean_impute(survey::svydesign(~1, weights = ~z, data = file), y ~ 1)
   )
   for (call in calls) {
     found <- capture_warnings(eval(call))

@@ -37,6 +37,7 @@ test_that("declared codes are missing, except to a comparison that names one", {
 
 test_that("what haven refuses is computed on the plain codes", {
   expect_equal(value_of(k == "1"), rep(c(TRUE, FALSE, FALSE), 4))
+  expect_equal(value_of(I(k == "1" | haven::as_factor(k) == "Retired")), I(rep(c(TRUE, FALSE, TRUE), 4)))
   expect_equal(value_of(-k), -rep(1:3, 4))
 })
 
@@ -47,8 +48,8 @@ test_that("a custom imputer gets no declared code and no removed column, but its
     seen <<- data
     predict(lm(formula, data), data)
   }
-  custom_impute(file, y ~ x + pay, fun = function(data) replace(data$y, is.na(data$y), sum(is.na(unclass(data$pay))))) |>
-    completed() |> getElement("y") |> utils::tail(1) |> expect_equal(3)
+  count_holes <- function(data) rep(sum(is.na(unclass(data$pay))), 12)
+  expect_equal(completed(custom_impute(file, y ~ x + pay, fun = count_holes))$y[12], 3)
   imputed <- custom_impute(file[c("x", "y", "k")], y ~ . - k - x + I(x^power), fun = by_lm)
   expect_named(seen, c("y", "x"))
   expect_equal(completed(imputed)$y[10:12], unname(predict(lm(y ~ I(x^2), file), file[10:12, ])))

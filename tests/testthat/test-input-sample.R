@@ -35,3 +35,9 @@ test_that("bad data and weights are refused", {
   expect_refusal(balanced_knn_impute(as.matrix(file), y ~ x1), "argument")
   expect_refusal(balanced_knn_impute(api_cluster_design(), avg.ed ~ ell, ~pw), "argument")
 })
+
+test_that("a last row of totals is noticed", {
+  file <- holey_file(20)[c("y", "x1", "w")]
+  with_totals <- rbind(file, colSums(file, na.rm = TRUE))
+  expect_warning(mean_impute(with_totals, y ~ 1, ~w), class = "svyimpute_warning_total_row")
+})

@@ -38,7 +38,8 @@ test_that("too many columns are refused before they are built", {
 test_that("operators among auxiliaries give the predictions of lm()", {
   file <- holey_file()[c("y", "x1", "x2", "g")]
   file$h <- file$x2 > 0.5
-  for (formula in c(y ~ 0 + x1, y ~ g - 1, y ~ g / x1, y ~ x1 %in% g, y ~ 0 + g:x1, y ~ g:h, y ~ (. - h)^2, y ~ 0 + . - g - h)) {
+  removals <- c(y ~ 0 + x1, y ~ g - 1, y ~ 0 + g:x1, y ~ 0 + . - g - h)
+  for (formula in c(removals, y ~ g / x1, y ~ x1 %in% g, y ~ g:h, y ~ (. - h)^2)) {
     expected <- suppressWarnings(predict(lm(formula, file), file))
     expect_equal(completed(regression_impute(file, formula))$y, ifelse(is.na(file$y), unname(expected), file$y))
   }
@@ -47,7 +48,8 @@ test_that("operators among auxiliaries give the predictions of lm()", {
 test_that("a method that always has an intercept refuses to lose it", {
   file <- holey_file()
   calls <- alist(
-    am_impute(file, y ~ 0 + x1), pmm_impute(file, y ~ x1 - 1), mean_impute(file, y ~ 0), mixture_weights(file, y ~ 0 + x1),
+    am_impute(file, y ~ 0 + x1), pmm_impute(file, y ~ x1 - 1), mean_impute(file, y ~ 0),
+    mixture_weights(file, y ~ 0 + x1),
     multiply_robust_impute(file, y ~ 1, outcome = ~ 0 + x1), response_weights(file, y ~ 0 + x1),
     response_weights(file, y ~ x1, method = "linear", instruments = ~ 0 + x2),
     imputation_classes(file, y ~ 0 + x1, method = "score")

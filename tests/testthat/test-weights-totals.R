@@ -10,7 +10,8 @@ calibrated <- function(right, totals, data = file) {
 
 test_that("totals named as for survey give survey's weights", {
   design <- survey::svydesign(~1, weights = ~w, data = file)
-  for (right in c(~ g * s, ~o, ~ 0 + g, ~ 0 + g:s, ~ g * `my x`, ~ g / `my x`, ~ s + I(`my x`^2), ~ factor(s) - 1 + o)) {
+  removals <- c(~ 0 + g, ~ 0 + g:s, ~ factor(s) - 1 + o)
+  for (right in c(removals, ~ g * s, ~o, ~ g * `my x`, ~ g / `my x`, ~ s + I(`my x`^2))) {
     totals <- colSums(model.matrix(right, population))
     expected <- unname(weights(survey::calibrate(design, right, totals)))
     expect_equal(calibrated(right, rev(totals)), expected)

@@ -68,11 +68,12 @@ test_that("a cluster gives the same results, with the data sent once and one thr
   # Without any worker, the finished runs are kept and can be resumed.
   path <- withr::local_tempfile()
   hooked_study(runs = 5, checkpoint = path)
-  expect_warning(
-    stopped <- suppressMessages(hooked_study(killer(1, spared = Sys.getpid()), runs = 30, checkpoint = path)),
-    class = "svyimpute_warning_incomplete"
+  found <- capture_warnings(
+    stopped <- suppressMessages(hooked_study(killer(1, spared = Sys.getpid()), runs = 30, checkpoint = path))
   )
-  expect_identical(runs(stopped), runs(expected[[1]])[1:5, ])
+  expect_match(found[1], "stopped after")
+  # Newer versions of future start dead workers again, so that some more runs are tried and recorded as failed.
+  expect_identical(runs(stopped)[is.na(runs(stopped)$error), ], runs(expected[[1]])[1:5, ])
   future::plan("sequential")
   expect_identical(suppressMessages(hooked_study(runs = 30, checkpoint = path)), expected[[1]])
 })
