@@ -73,6 +73,8 @@ check_not_random_effect <- function(expression, data, env, arg) {
 row_values <- function(expression, data, env, arg) {
   if (is.symbol(expression)) {
     name <- as.character(expression)
+    # In the C locale, the symbol for an auxiliary spells out the letters beyond ASCII.
+    if (arg == "formula" && !name %in% names(data)) name <- c(names(data)[enc2native(names(data)) %in% name], name)[1]
     outside <- if (!name %in% names(data)) get0(name, env)
     usable <- is.atomic(outside) && !is.null(outside) && NROW(outside) == nrow(data)
     return(if (usable) outside else column_of(data, name, arg))

@@ -56,7 +56,8 @@ without_dot <- function(parsed, data, exclude) {
     return(parsed$auxiliaries)
   }
   reserved <- unlist(lapply(c(parsed$targets, parsed$groups), all.vars))
-  free <- lapply(setdiff(names(data), c(exclude, reserved, "", NA)), as.name)
+  # R warns of a name that the locale cannot write; row_values() still finds its column.
+  free <- suppressWarnings(lapply(setdiff(names(data), c(exclude, reserved, "", NA)), as.name))
   check_width(length(free), 1)
   everything <- call("(", if (length(free) > 0) Reduce(function(left, name) call("+", left, name), free) else 1)
   expand <- function(part) {

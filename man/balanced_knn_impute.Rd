@@ -17,12 +17,12 @@ balanced_knn_impute(
 )
 }
 \arguments{
-\item{data}{A data frame (also a tibble or data.table), or a design from \code{\link[survey:svydesign]{survey::svydesign()}} or
-\code{\link[survey:svrepdesign]{survey::svrepdesign()}} (so srvyr too), or a \link[=svyimpute-reweighting]{reweighting}, whose nonrespondents
-are then left alone, or the result of an earlier imputer. A data frame means what
-\code{svydesign(ids = ~1, weights = weights)} means. Strata, clusters and finite population
-corrections come from a design. It is never modified. The groups of a grouped tibble or srvyr design are not
-classes, and a message says so; name classes after \code{|}.}
+\item{data}{A data frame (also a tibble or data.table), or a design from \code{\link[survey:svydesign]{survey::svydesign()}},
+\code{\link[survey:svrepdesign]{survey::svrepdesign()}} or \code{\link[survey:twophase]{survey::twophase()}} (so srvyr too), or a \link[=svyimpute-reweighting]{reweighting}, whose
+nonrespondents are then left alone, or the result of an earlier imputer. A data frame means what
+\code{svydesign(ids = ~1, weights = weights)} means. Strata, clusters and finite population corrections come from a
+design. It is never modified. The groups of a grouped tibble or srvyr design are not classes, and a message says
+so; name classes after \code{|}.}
 
 \item{formula}{\code{targets ~ auxiliaries | classes}. Targets are column names, in which \code{NA} marks
 a nonrespondent. Auxiliaries are terms as in \code{\link[=lm]{lm()}}. With classes, everything happens

@@ -4,12 +4,12 @@
 \alias{svyimpute-input}
 \title{The arguments that all methods share}
 \arguments{
-\item{data}{A data frame (also a tibble or data.table), or a design from \code{\link[survey:svydesign]{survey::svydesign()}} or
-\code{\link[survey:svrepdesign]{survey::svrepdesign()}} (so srvyr too), or a \link[=svyimpute-reweighting]{reweighting}, whose nonrespondents
-are then left alone, or the result of an earlier imputer. A data frame means what
-\code{svydesign(ids = ~1, weights = weights)} means. Strata, clusters and finite population
-corrections come from a design. It is never modified. The groups of a grouped tibble or srvyr design are not
-classes, and a message says so; name classes after \code{|}.}
+\item{data}{A data frame (also a tibble or data.table), or a design from \code{\link[survey:svydesign]{survey::svydesign()}},
+\code{\link[survey:svrepdesign]{survey::svrepdesign()}} or \code{\link[survey:twophase]{survey::twophase()}} (so srvyr too), or a \link[=svyimpute-reweighting]{reweighting}, whose
+nonrespondents are then left alone, or the result of an earlier imputer. A data frame means what
+\code{svydesign(ids = ~1, weights = weights)} means. Strata, clusters and finite population corrections come from a
+design. It is never modified. The groups of a grouped tibble or srvyr design are not classes, and a message says
+so; name classes after \code{|}.}
 
 \item{formula}{\code{targets ~ auxiliaries | classes}. Targets are column names, in which \code{NA} marks
 a nonrespondent. Auxiliaries are terms as in \code{\link[=lm]{lm()}}. With classes, everything happens
@@ -99,6 +99,9 @@ reciprocal. Only \code{~ a + b}, \code{~ a - b} and \code{~ a:b} are refused the
 \item A respondent with a missing auxiliary or class is not used, and \code{summary()} counts it.
 \item A row with weight zero counts for nothing and never donates. It is imputed where that is
 possible, and otherwise stays \code{NA} without an error.
+\item A calibration can make a weight negative. Such a row counts in every estimate with that weight, and its holes
+are filled. It neither donates nor enters an imputation model, and balanced methods do not balance it. A
+reweighting adjusts it like any other row, but leaves it out of a likelihood.
 }
 }
 

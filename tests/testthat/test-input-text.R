@@ -29,6 +29,8 @@ test_that("the C locale changes no name and no number", {
     expect_equal(sum(drawn$variables$g == "Bern"), 3)
   }
   expect_equal(coef(analytic_variance(mean_impute(file, y ~ 1), ~g))[[paste0("g", unmarked)]], 10)
+  accented <- stats::setNames(data.frame(file$y, 1:20), c("y", "\u00e2ge"))
+  expect_equal(completed(regression_impute(accented, y ~ .))$y[1], 1)
   file$g[2] <- "Z\u00fcrich"
   expect_equal(read_column(file$g, "g", "group")$size, 2)
 })
