@@ -65,11 +65,18 @@ am_impute <- function(data, formula, weights = NULL, values = c("predicted", "ob
       i = "Write {.code x} for {.code s(x)}: numeric auxiliaries are smooths. See {.arg basis_size} and {.arg linear}."
     ))
   }
-  request <- read_request(data, formula, weights, unresolved, applies)
+  impute(data, weights, new_specification(
+    "additive", formula, unresolved, applies,
+    basis_size = basis_size, linear = linear, values = values, residuals = if (!missing(residuals)) residuals,
+    weighted = weighted
+  ))
+}
+
+fit_additive <- function(request, specification) {
   check_intercept(request$parsed, request$terms)
   settings <- linear_settings("Additive-model imputation")
-  settings$basis_sizes <- basis_sizes(request$terms, basis_size, linear)
-  run_model(request, c(settings, fits_binary = TRUE), values, if (!missing(residuals)) residuals, weighted)
+  settings$basis_sizes <- basis_sizes(request$terms, specification$basis_size, specification$linear)
+  run_model(request, c(settings, fits_binary = TRUE), specification)
 }
 
 # Interactions are linear already, so only the main effects are of interest.

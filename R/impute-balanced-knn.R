@@ -47,12 +47,18 @@
 balanced_knn_impute <- function(data, formula, weights = NULL, k = NULL, distance = "mahalanobis", ...,
                                 rules = NULL, unresolved = c("error", "keep"), applies = NULL) {
   check_no_dots(...)
-  k <- if (!is.null(k)) check_count(k, "k")
+  impute(data, weights, new_specification(
+    "balanced_knn", formula, unresolved, applies, rules,
+    k = if (!is.null(k)) check_count(k, "k"), distance = distance
+  ))
+}
+
+fit_balanced_knn <- function(request, specification) {
+  k <- specification$k
   settings <- neighbour_settings(
-    "Balanced kNN imputation", k, distance,
+    "Balanced kNN imputation", k, specification$distance,
     method = "balanced_knn", chances = "balanced", balances = "auxiliaries"
   )
-  request <- read_request(data, formula, weights, unresolved, applies, rules)
   steps <- steps_by_pattern(request, function(terms) settings)
   if (!is.null(k)) check_neighbours(steps, k)
   steps <- lapply(steps, screen_donors, request, need = k %||% 8, keep = 2 * (k %||% 28) + 8)

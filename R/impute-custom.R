@@ -35,11 +35,17 @@ custom_impute <- function(data, formula, weights = NULL, fun, ..., random = TRUE
                           unresolved = c("error", "keep"), applies = NULL) {
   check_no_dots(...)
   check_given(missing(fun), "fun", "a function that completes a data frame, by name: fun = ")
-  check_function(fun, "fun")
-  request <- read_request(data, formula, weights, unresolved, applies)
+  impute(data, weights, new_specification(
+    "custom", formula, unresolved, applies,
+    fun = check_function(fun, "fun"), random = check_flag(random, "random")
+  ))
+}
+
+fit_custom <- function(request, specification) {
+  fun <- specification$fun
   parsed <- request$parsed
-  right <- without_dot(parsed, request$file, columns_used(weights))
-  used <- unlist(lapply(term_layout(parsed, request$file, columns_used(weights))$variables, all.vars))
+  right <- without_dot(parsed, request$file, request$weight_columns)
+  used <- unlist(lapply(term_layout(parsed, request$file, request$weight_columns)$variables, all.vars))
   removed <- setdiff(all.vars(right), used)
   if (length(removed) > 0) right <- without_removed_terms(right)
   columns <- .subset(request$file, intersect(c(names_of(request$targets), used), names(request$file)))
@@ -50,9 +56,9 @@ custom_impute <- function(data, formula, weights = NULL, fun, ..., random = TRUE
   # Missing auxiliaries are the function's own business.
   request$terms <- Filter(function(term) !anyNA(term$values), request$terms)
   run_external(request, list(
-    title = "Custom imputation", fun = fun, file = list2DF(columns), model = call("~", formula[[2]], right),
+    title = "Custom imputation", fun = fun, file = list2DF(columns), model = call("~", specification$formula[[2]], right),
     locals = local_values(setdiff(all.names(right), names(columns)), parsed$env),
-    is_random = check_flag(random, "random") || !takes_weights(fun)
+    is_random = specification$random || !takes_weights(fun)
   ))
 }
 

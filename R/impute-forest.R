@@ -30,16 +30,23 @@ forest_impute <- function(data, formula, weights = NULL, trees = 200, weighted =
                           unresolved = c("error", "keep"), applies = NULL) {
   check_no_dots(...)
   need_package("ranger")
-  request <- read_request(data, formula, weights, unresolved, applies)
-  if (length(request$terms) == 0) {
-    fail("formula", c("A forest needs auxiliaries.", i = "Add some, or use {.fn mean_impute}."))
-  }
   if (!is.list(options) || !all(rlang::names2(options) %in% setdiff(names(formals(ranger::ranger)), "..."))) {
     fail("argument", c("{.arg options} is {describe(options)}.", i = "Give a list of ranger's arguments."))
   }
+  impute(data, weights, new_specification(
+    "forest", formula, unresolved, applies,
+    weighted = check_flag(weighted, "weighted"),
+    options = c(options, list(num.trees = check_count(trees, "trees", maximum = 1e5)))
+  ))
+}
+
+fit_forest <- function(request, specification) {
+  if (length(request$terms) == 0) {
+    fail("formula", c("A forest needs auxiliaries.", i = "Add some, or use {.fn mean_impute}."))
+  }
   run_external(request, list(
-    title = "Random forest imputation", weighted = check_flag(weighted, "weighted"), is_random = TRUE,
-    forest = c(options, list(num.trees = check_count(trees, "trees", maximum = 1e5)))
+    title = "Random forest imputation", weighted = specification$weighted, is_random = TRUE,
+    forest = specification$options
   ))
 }
 

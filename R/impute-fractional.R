@@ -31,15 +31,21 @@
 fractional_impute <- function(data, formula, weights = NULL, m = 5, ..., weighted = TRUE, rules = NULL,
                               unresolved = c("error", "keep"), applies = NULL) {
   check_no_dots(...)
+  impute(data, weights, new_specification(
+    "fractional", formula, unresolved, applies, rules,
+    weighted = check_flag(weighted, "weighted"), m = check_count(m, "m", maximum = 1000)
+  ))
+}
+
+fit_fractional <- function(request, specification) {
   settings <- list(
     title = "Fractional hot deck", method = "hotdeck", is_random = FALSE, selection = "balanced",
-    weighted = check_flag(weighted, "weighted"), files = check_count(m, "m", maximum = 1000)
+    weighted = specification$weighted, files = specification$m
   )
-  request <- read_request(data, formula, weights, unresolved, applies, rules)
   if (all(vapply(request$terms, is_categorical, logical(1)))) {
     request <- terms_as_classes(request, "a hot deck")
   }
   steps <- steps_by_pattern(request, function(terms) settings)
   check_limit(settings$files * sum(part_sizes(all_parts(steps), "recipients")), "donor_cells", "donors", "Lower m.")
-  new_imputation(request, run_hotdeck(steps, request, NULL, !is.null(rules)))
+  new_imputation(request, run_hotdeck(steps, request, NULL, !is.null(specification$rules)))
 }

@@ -38,14 +38,24 @@ hotdeck_impute <- function(data, formula, weights = NULL,
   max_uses <- read_max_uses(max_uses)
   unused <- if (selection == "balanced") list(max_uses = max_uses) else list(domains = domains)
   check_unused(unused, paste0("selection = \"", selection, "\""))
-  request <- terms_as_classes(read_request(data, formula, weights, unresolved, applies, rules), "a hot deck")
+  impute(data, weights, new_specification(
+    "hotdeck", formula, unresolved, applies, rules,
+    selection = selection, weighted = check_flag(weighted, "weighted"), domains = domains, max_uses = max_uses
+  ))
+}
+
+fit_hotdeck <- function(request, specification) {
+  request <- terms_as_classes(request, "a hot deck")
+  selection <- specification$selection
+  max_uses <- specification$max_uses
+  domains <- if (!is.null(specification$domains)) listed_variables(specification$domains, "domains")
   settings <- list(
     title = paste0("Hot deck (", sub("_", " ", selection), ")"), method = "hotdeck", is_random = TRUE,
-    selection = selection, weighted = check_flag(weighted, "weighted"),
-    domains = if (!is.null(domains)) read_domains(request$file, listed_variables(domains, "domains"))$values
+    selection = selection, weighted = specification$weighted,
+    domains = if (!is.null(domains)) read_domains(request$file, domains)$values
   )
   steps <- steps_by_pattern(request, function(terms) settings)
-  is_listed <- !is.null(max_uses) || !is.null(rules)
+  is_listed <- !is.null(max_uses) || !is.null(specification$rules)
   if (selection == "without_replacement" && (is_listed || length(steps) > 1)) {
     max_uses <- min(max_uses, fewest_uses(steps))
   }

@@ -53,29 +53,44 @@ kernel_impute <- function(data, formula, weights = NULL, m = 20, k = NULL, ..., 
                           total = NULL, rules = NULL, unresolved = c("error", "keep"), applies = NULL) {
   check_no_dots(...)
   switches <- list(epanechnikov = epanechnikov, lagrange = lagrange, reorient = reorient, shrink = shrink)
-  options <- c(Map(check_flag, switches, names(switches)), files = check_count(m, "m", maximum = 1000))
-  request <- read_request(data, formula, weights, unresolved, applies, rules)
+  impute(data, weights, new_specification(
+    "kernel", formula, unresolved, applies, rules,
+    options = c(Map(check_flag, switches, names(switches)), files = check_count(m, "m", maximum = 1000)),
+    k = k, external = external, unsampled = unsampled, total = total
+  ))
+}
+
+fit_kernel <- function(request, specification) {
+  options <- specification$options
   own <- request$sample
-  if (!is.null(external) || !is.null(unsampled)) {
-    own <- with_unsampled(request, unsampled)
-    stacked <- with_external(own, request, external)
-    auxiliaries <- without_dot(request$parsed, own$data, columns_used(weights))
-    if (is_operation(formula[[3]], "|")) formula[[3]][[2]] <- auxiliaries else formula[[3]] <- auxiliaries
-    request <- read_request(stacked$data, formula, stacked$weights, unresolved, applies, rules)
+  is_extended <- !is.null(specification$external) || !is.null(specification$unsampled)
+  if (is_extended) {
+    own <- with_unsampled(request, specification$unsampled)
+    request <- extended_request(request, with_external(own, request, specification$external), own$data, specification)
   }
   settings <- neighbour_settings(
     "Kernel imputation", NULL,
     method = "kernel", chances = "fixed", is_random = FALSE, files = options$files,
-    needs_rubin = !is.null(c(external, unsampled, total))
+    needs_rubin = is_extended || !is.null(specification$total)
   )
-  steps <- lapply(steps_by_pattern(request, function(terms) settings), with_pools, k, request)
-  if (!is.null(k)) check_neighbours(steps, k)
+  steps <- lapply(steps_by_pattern(request, function(terms) settings), with_pools, specification$k, request)
+  if (!is.null(specification$k)) check_neighbours(steps, specification$k)
   check_limit(settings$files * sum(part_sizes(all_parts(steps), "recipients")), "donor_cells", "donors", "Lower m.")
-  options$range <- imputed_range(total, request, own)
-  steps <- lapply(run_steps(steps, "kernel", request, options, effort = 10 * m), function(step) {
-    c(with_values(step), if (!is.null(external)) list(columns = request$file[names_of(step$targets)]))
+  options$range <- imputed_range(specification$total, request, own)
+  steps <- lapply(run_steps(steps, "kernel", request, options, effort = 10 * options$files), function(step) {
+    c(with_values(step), if (!is.null(specification$external)) list(columns = request$file[names_of(step$targets)]))
   })
   new_imputation(list(sample = own), steps)
+}
+
+# The request on the `stacked` rows, in which a dot still stands for the columns of the `file`.
+extended_request <- function(request, stacked, file, specification) {
+  formula <- specification$formula
+  auxiliaries <- without_dot(request$parsed, file, request$weight_columns)
+  if (is_operation(formula[[3]], "|")) formula[[3]][[2]] <- auxiliaries else formula[[3]] <- auxiliaries
+  read_request(
+    stacked$data, formula, stacked$weights, specification$unresolved, specification$applies, specification$rules
+  )
 }
 
 with_pools <- function(step, k, request) {

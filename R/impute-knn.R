@@ -31,11 +31,17 @@
 knn_impute <- function(data, formula, weights = NULL, k = 1, distance = "mahalanobis", ...,
                        max_uses = NULL, rules = NULL, unresolved = c("error", "keep"), applies = NULL) {
   check_no_dots(...)
-  k <- check_count(k, "k")
+  impute(data, weights, new_specification(
+    "knn", formula, unresolved, applies, rules,
+    k = check_count(k, "k"), distance = distance, max_uses = read_max_uses(max_uses)
+  ))
+}
+
+fit_knn <- function(request, specification) {
+  k <- specification$k
   title <- if (k == 1) "Nearest neighbour imputation" else "Random kNN imputation"
-  settings <- neighbour_settings(title, k, distance, is_random = k > 1)
-  request <- read_request(data, formula, weights, unresolved, applies, rules)
+  settings <- neighbour_settings(title, k, specification$distance, is_random = k > 1)
   steps <- steps_by_pattern(request, function(terms) settings)
   check_neighbours(steps, k)
-  new_imputation(request, run_neighbours(steps, request, read_max_uses(max_uses)))
+  new_imputation(request, run_neighbours(steps, request, specification$max_uses))
 }

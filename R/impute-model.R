@@ -1,10 +1,12 @@
 # What the methods that impute from a model share.
 
-# `residuals` is NULL if the user left it out. A numeric binary target gets a logistic fit only where
-# the method's settings say that it `fits_binary`.
-run_model <- function(request, settings, values, residuals, weighted) {
+# The specification's `residuals` are NULL if the user left them out. A numeric binary target gets a logistic fit only
+# where the method's settings say that it `fits_binary`.
+run_model <- function(request, settings, specification) {
   steps <- steps_by_target(request, function(target) {
-    c(settings, model_settings(target, values, residuals, weighted, isTRUE(settings$fits_binary)))
+    c(settings, model_settings(
+      target, specification$values, specification$residuals, specification$weighted, isTRUE(settings$fits_binary)
+    ))
   })
   new_imputation(request, run_steps(steps, "model", request, effort = 10))
 }

@@ -22,18 +22,25 @@ pmm_impute <- function(data, formula, weights = NULL, k = 5, model = c("linear",
                        weighted = TRUE, max_uses = NULL, rules = NULL, unresolved = c("error", "keep"),
                        applies = NULL) {
   check_no_dots(...)
-  k <- check_count(k, "k")
-  bends <- check_choice(model, "model", c("linear", "additive")) == "additive"
-  request <- read_request(data, formula, weights, unresolved, applies, rules)
+  impute(data, weights, new_specification(
+    "matching", formula, unresolved, applies, rules,
+    k = check_count(k, "k"), model = check_choice(model, "model", c("linear", "additive")),
+    weighted = check_flag(weighted, "weighted"), max_uses = read_max_uses(max_uses)
+  ))
+}
+
+fit_matching <- function(request, specification) {
+  k <- specification$k
+  bends <- specification$model == "additive"
   check_intercept(request$parsed, request$terms)
   lapply(request$targets, binary_values)
   steps <- steps_by_pattern(request, function(terms) {
     neighbour_settings(
       "Predictive mean matching", k,
       is_random = k > 1, intercept = TRUE, basis_sizes = basis_sizes(terms, 10, NULL) * bends,
-      values = "predicted", residuals = "none", weighted = check_flag(weighted, "weighted")
+      values = "predicted", residuals = "none", weighted = specification$weighted
     )
   })
   check_neighbours(steps, k)
-  new_imputation(request, run_neighbours(steps, request, read_max_uses(max_uses)))
+  new_imputation(request, run_neighbours(steps, request, specification$max_uses))
 }

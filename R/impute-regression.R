@@ -38,10 +38,16 @@ regression_impute <- function(data, formula, weights = NULL, residuals = c("none
                               weighted = TRUE, ..., variance = NULL, values = "predicted",
                               unresolved = c("error", "keep"), applies = NULL) {
   check_no_dots(...)
-  request <- read_request(data, formula, weights, unresolved, applies)
+  impute(data, weights, new_specification(
+    "regression", formula, unresolved, applies,
+    variance = variance, values = values, residuals = if (!missing(residuals)) residuals, weighted = weighted
+  ))
+}
+
+fit_regression <- function(request, specification) {
   settings <- linear_settings("Regression imputation", has_intercept(request$parsed))
-  settings$variance <- read_variance(variance, request)
-  run_model(request, settings, values, if (!missing(residuals)) residuals, weighted)
+  settings$variance <- read_variance(specification$variance, request)
+  run_model(request, settings, specification)
 }
 
 #' @rdname regression_impute
@@ -50,10 +56,15 @@ mean_impute <- function(data, formula, weights = NULL, residuals = c("none", "ra
                         weighted = TRUE, ..., values = "predicted", unresolved = c("error", "keep"),
                         applies = NULL) {
   check_no_dots(...)
-  request <- read_request(data, formula, weights, unresolved, applies)
+  impute(data, weights, new_specification(
+    "mean", formula, unresolved, applies,
+    values = values, residuals = if (!missing(residuals)) residuals, weighted = weighted
+  ))
+}
+
+fit_mean <- function(request, specification) {
   check_intercept(request$parsed, request$terms)
-  request <- terms_as_classes(request, "mean imputation")
-  run_model(request, linear_settings("Mean imputation"), values, if (!missing(residuals)) residuals, weighted)
+  run_model(terms_as_classes(request, "mean imputation"), linear_settings("Mean imputation"), specification)
 }
 
 #' @rdname regression_impute
@@ -62,9 +73,15 @@ ratio_impute <- function(data, formula, weights = NULL, residuals = c("none", "r
                          weighted = TRUE, ..., values = "predicted", unresolved = c("error", "keep"),
                          applies = NULL) {
   check_no_dots(...)
-  request <- read_request(data, formula, weights, unresolved, applies)
+  impute(data, weights, new_specification(
+    "ratio", formula, unresolved, applies,
+    values = values, residuals = residuals, weighted = weighted
+  ))
+}
+
+fit_ratio <- function(request, specification) {
   settings <- list(title = "Ratio imputation", predictor = "ratio", variance = abs(single_auxiliary(request)))
-  run_model(request, settings, values, residuals, weighted)
+  run_model(request, settings, specification)
 }
 
 #' @rdname regression_impute
@@ -73,13 +90,19 @@ auxiliary_impute <- function(data, formula, weights = NULL, residuals = c("none"
                              weighted = TRUE, ..., values = "predicted", unresolved = c("error", "keep"),
                              applies = NULL) {
   check_no_dots(...)
-  request <- read_request(data, formula, weights, unresolved, applies)
+  impute(data, weights, new_specification(
+    "auxiliary", formula, unresolved, applies,
+    values = values, residuals = residuals, weighted = weighted
+  ))
+}
+
+fit_auxiliary <- function(request, specification) {
   single_auxiliary(request)
   settings <- list(
     title = "Auxiliary-value imputation", predictor = "auxiliary",
-    needs_no_respondents = residuals[1] %in% "none" && !identical(values, "observed")
+    needs_no_respondents = specification$residuals[1] %in% "none" && !identical(specification$values, "observed")
   )
-  run_model(request, settings, values, residuals, weighted)
+  run_model(request, settings, specification)
 }
 
 linear_settings <- function(title, intercept = TRUE) {

@@ -31,18 +31,25 @@ multiply_robust_impute <- function(data, formula, weights = NULL, outcome = list
                                    residuals = c("none", "random", "balanced"), weighted = TRUE, ...,
                                    values = "predicted", unresolved = c("error", "keep"), applies = NULL) {
   check_no_dots(...)
-  request <- read_request(data, formula, weights, unresolved, applies)
+  impute(data, weights, new_specification(
+    "multiply_robust", formula, unresolved, applies,
+    outcome = outcome, response = response, values = values, residuals = if (!missing(residuals)) residuals,
+    weighted = weighted
+  ))
+}
+
+fit_multiply_robust <- function(request, specification) {
   check_intercept(request$parsed, request$terms)
   read_models <- function(models, arg) {
     lapply(if (is.list(models) || is.null(models)) models else list(models), function(model) {
       parsed <- c(parse_one_sided(model, arg), request$parsed["used"])
       parsed[c("targets", "groups")] <- request$parsed[c("targets", "groups")]
-      terms <- read_terms(parsed, request$file, columns_used(weights))
+      terms <- read_terms(parsed, request$file, request$weight_columns)
       check_intercept(parsed, terms)
       terms
     })
   }
-  models <- list(outcome = read_models(outcome, "outcome"), response = read_models(response, "response"))
+  models <- Map(read_models, specification[c("outcome", "response")], c("outcome", "response"))
   if (length(request$terms) > 0 || sum(lengths(models)) == 0) {
     fail("formula", c(
       "The working models go in {.arg outcome} and {.arg response}, and there must be at least one.",
@@ -57,5 +64,5 @@ multiply_robust_impute <- function(data, formula, weights = NULL, outcome = list
     list(title = "Multiply robust imputation", predictor = "multiply_robust", fits_binary = TRUE),
     lapply(models, lapply, places)
   )
-  run_model(request, settings, values, if (!missing(residuals)) residuals, weighted)
+  run_model(request, settings, specification)
 }

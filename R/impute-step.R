@@ -28,7 +28,7 @@ read_request <- function(data, formula, weights, unresolved, applies, rules = NU
       if (target$name %in% target_names(sample)) recoded_as(target, .subset2(file, target$name)) else target
     }),
     classes = read_groups(parsed, file), unresolved = unresolved, rules = read_rules(rules, targets, file, parsed$used),
-    applies = applies, number = max(0L, step_numbers(sample)) + 1L
+    applies = applies, weight_columns = columns_used(weights), number = max(0L, step_numbers(sample)) + 1L
   )
 }
 

@@ -99,6 +99,9 @@ check_linear <- function(question, steps) {
   refuse <- function(reason) {
     fail("invalid_variance", c("There is no analytic variance {reason}.", i = "Use {.fn boot_variance}."))
   }
+  if (!is.null(question$calls)) {
+    refuse("where one imputer uses the values that another imputed")
+  }
   if (!is.null(question$deviation)) {
     refuse("for a function, a forest, or variables or domains computed from a target")
   }

@@ -5,8 +5,8 @@
 derived_question <- function(whole, ask) {
   totals <- whole$totals
   is_quantile <- whole$statistic == "quantile"
-  deviation <- function(data, weights, exact) {
-    found <- ask(data, weights)
+  deviation <- function(data, weights, exact, run = NULL) {
+    found <- ask(data, weights, run = run)
     place <- match_keys(whole$keys, found$keys)
     sums <- if (is_quantile) weights_below(found, place, totals$at) else found$totals$total[place]
     moved <- replace(sums, is.na(place), 0) - totals$total
@@ -51,7 +51,9 @@ function_question <- function(x, statistic, by) {
     ))
   }
   check_limit(nrow(whole$keys), "estimates", "estimates", "Return fewer values.")
-  deviation <- function(data, weights, exact) at_keys(ask(data, weights), whole$keys, "estimate") - whole$estimate
+  deviation <- function(data, weights, exact, run = NULL) {
+    at_keys(ask(data, weights), whole$keys, "estimate") - whole$estimate
+  }
   list(
     keys = whole$keys, estimate = whole$estimate, statistic = "statistic", deviation = deviation,
     code = list(statistic, by)

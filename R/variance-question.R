@@ -1,8 +1,9 @@
 # Reading what the user wants estimated.
 #
 # A question has `keys`, an `estimate` for each, and the name of its `statistic`. A built-in statistic has the
-# `totals` of which it is a function. A question that Rust cannot replicate has `deviation(data, weights, exact)`,
-# which compares a replicate's completed file with the sample's, and the user's `code` behind that.
+# `totals` of which it is a function. A question that Rust cannot replicate has `deviation(data, weights, exact, run)`,
+# which compares a replicate's completed file with the sample's, and the user's `code` behind that. If its
+# imputers depend on one another, it has the `calls` that each replicate runs again.
 
 builtin_statistics <- c("total", "mean", "quantile", "cdf")
 
@@ -10,14 +11,18 @@ read_question <- function(x, variables, statistic, by, probs, at) {
   check_estimable(x)
   if (is.function(statistic)) {
     check_unused(list(variables = variables, probs = probs, at = at), "a function as `statistic`")
-    return(function_question(x, statistic, by))
+    return(c(function_question(x, statistic, by), list(calls = calls_to_rerun(x, NULL))))
   }
   statistic <- check_choice(statistic, "statistic", builtin_statistics)
   ask <- question_asker(x, variables, statistic, by, probs, at)
   uses <- question_columns(x, variables, by)
+  calls <- calls_to_rerun(x, uses$all)
   is_derived <- length(filling_steps(x, uses$derived)) > 0
-  if (is_derived || any(vapply(filling_steps(x, uses$all), is_external, logical(1)))) {
-    return(c(derived_question(on_whole_sample(x, ask), ask), list(columns = uses$all, code = list(variables, by))))
+  if (!is.null(calls) || is_derived || any(vapply(filling_steps(x, uses$all), is_external, logical(1)))) {
+    return(c(
+      derived_question(on_whole_sample(x, ask), ask),
+      list(columns = calls$columns %||% uses$all, calls = calls, code = list(variables, by))
+    ))
   }
   question <- c(ask(completed_file(x), x$weights), list(columns = uses$all))
   if (length(multiple_steps(x)) > 0) {
@@ -67,14 +72,15 @@ check_estimable <- function(x) {
   }
 }
 
-# An asker is a function of a completed file, its weights, and the `rows` of the sample that it holds.
+# An asker is a function of a completed file, its weights, and the `rows` of the sample that it holds. A `run` of
+# the pipe has its own rows to which each target `applies`.
 question_asker <- function(x, variables, statistic, by, probs, at) {
   groups <- if (!is.null(by)) listed_variables(by, "by")
   points <- read_points(statistic, probs, at)
   listed <- asked_variables(x, variables)
   warn_narrowed(x, unlist(lapply(listed$expressions, all.vars)), statistic)
-  function(data, weights, rows = NULL) {
-    readings <- lapply(listed$expressions, read_variable, x, data, listed$env, rows)
+  function(data, weights, rows = NULL, run = NULL) {
+    readings <- lapply(listed$expressions, read_variable, x, data, listed$env, rows, applies = run$applies)
     new_estimands(readings, read_domains(data, groups), weights, statistic, points)
   }
 }
@@ -117,7 +123,7 @@ warn_narrowed <- function(x, names, statistic) {
 }
 
 # A variable of a completed file, with NA wherever a target in it does not apply.
-read_variable <- function(expression, x, data, env, rows = NULL, complete = TRUE) {
+read_variable <- function(expression, x, data, env, rows = NULL, complete = TRUE, applies = NULL) {
   name <- label_of(expression)
   targets <- lapply(intersect(all.vars(expression), target_names(x)), target_reading, x = x)
   reading <- if (is.symbol(expression) && length(targets) > 0) {
@@ -125,7 +131,7 @@ read_variable <- function(expression, x, data, env, rows = NULL, complete = TRUE
   } else {
     read_column(evaluate(expression, data, env, "variables"), name, "target")
   }
-  applies <- Reduce(`&`, lapply(targets, `[[`, "applies"), TRUE)
+  applies <- Reduce(`&`, lapply(targets, function(target) applies[[target$name]] %||% target$applies), TRUE)
   own <- function(values) if (is.null(rows) || length(values) == 1) values else values[rows]
   applies <- own(applies)
   if (complete) {

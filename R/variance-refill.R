@@ -4,11 +4,13 @@
 # is the mean of two draws and `noise` half their difference.
 replicate_files <- function(x, question, plan, counts, seed) {
   total <- sum(unlist(counts))
-  x$steps <- Filter(function(step) is_asked_for(step, question), x$steps)
+  reruns <- !is.null(question$calls)
+  x$steps <- Filter(function(step) if (reruns) step$number %in% question$calls$number else is_asked_for(step, question), x$steps)
   job <- list(
     label = "replicate statistics", task = files_task, streams = task_streams(seed, total),
     data = list(
-      x = x, question = question, forests = forest_pairs(x), settings = list(plan = plan, counts = counts, seed = seed)
+      x = x, question = question, forests = if (!reruns) forest_pairs(x),
+      settings = list(plan = plan, counts = counts, seed = seed)
     ),
     code = c(question$code, lapply(x$steps, `[[`, "fun"))
   )
@@ -33,8 +35,13 @@ is_asked_for <- function(step, question) {
 }
 
 files_task <- function(data, numbers, streams) {
-  arguments <- c(treatment_arguments(data$x, data$x$steps, question = NULL), data$settings)
-  measure <- file_measure(data$x, data$question, recomputes_ratios(data$settings$plan), data$forests)
+  reruns <- !is.null(data$question$calls)
+  arguments <- c(treatment_arguments(data$x, if (!reruns) data$x$steps else list(), question = NULL), data$settings)
+  measure <- if (reruns) {
+    rerun_measure(data$x, data$question, data$settings$plan)
+  } else {
+    file_measure(data$x, data$question, recomputes_ratios(data$settings$plan), data$forests)
+  }
   bar <- progress_bar("replicate statistics")
   on.exit(bar$finish())
   batches <- split(seq_along(numbers), (seq_along(numbers) - 1) %/% max(2, 1e7 %/% length(arguments$weights)))
@@ -43,12 +50,18 @@ files_task <- function(data, numbers, streams) {
     Map(function(files, failure, place) {
       bar$show(place / length(numbers))
       use_stream(streams[, place])
-      if (nzchar(failure)) list(failure = failure) else measure(files)
+      if (nzchar(failure)) {
+        return(list(failure = failure))
+      }
+      # The whole sample has already given any warning or message that comes in every replicate.
+      tryCatch(suppressMessages(suppressWarnings(measure(files))), error = function(error) {
+        list(failure = conditionMessage(error))
+      })
     }, result$replicates, result$failures, batch)
   }))
 }
 
-# A function from one replicate's files to its deviations, or to why the statistic failed.
+# A function from one replicate's files to its deviations.
 file_measure <- function(x, question, exact, forests) {
   targets <- lapply(target_names(x), filled_target, x = x)
   whole <- completed_file(x)
@@ -76,20 +89,17 @@ file_measure <- function(x, question, exact, forests) {
       (effect(followed) - effect(weights)) / own$share
     }))
   }
-  measure <- function(files) {
-    draws <- lapply(seq_along(files$imputed), one_draw, files)
-    guesses <- lapply(files$unseen, refilled, NULL)
-    unseen <- if (length(guesses) > 0) (guesses[[1]] - guesses[[2]]) / sqrt(2) else 0
-    noise <- (draws[[1]] - draws[[length(draws)]]) / 2
-    list(
-      imputed = draws[[1]] - noise + unseen, noise = noise,
-      naive = if (is.null(files$weights)) 0 * noise else deviation(whole, files$naive_weights %||% files$weights)
-    )
-  }
   function(files) {
-    # The whole sample has already given any warning that the statistic gives in every replicate.
-    tryCatch(suppressWarnings(measure(files)), error = function(e) list(failure = conditionMessage(e)))
+    naive <- if (!is.null(files$weights)) deviation(whole, files$naive_weights %||% files$weights)
+    replicate_outcome(lapply(seq_along(files$imputed), one_draw, files), lapply(files$unseen, refilled, NULL), naive)
   }
+}
+
+# From the deviations of one or two `draws`, of none or two `guesses` at the true values, and the `naive` one if any.
+replicate_outcome <- function(draws, guesses, naive) {
+  unseen <- if (length(guesses) > 0) (guesses[[1]] - guesses[[2]]) / sqrt(2) else 0
+  noise <- (draws[[1]] - draws[[length(draws)]]) / 2
+  list(imputed = draws[[1]] - noise + unseen, noise = noise, naive = naive %||% (0 * noise))
 }
 
 # For each of the `targets`, the `rows` that these steps filled and their `places` in a filling.

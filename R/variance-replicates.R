@@ -5,6 +5,9 @@ estimate_by_replicates <- function(x, question, plan, replicates) {
     # The choice of a smoothing parameter can jump between minima, which a jackknife would magnify.
     x$steps <- lapply(x$steps, c, holds_smoothing = TRUE)
   }
+  if (!is.null(question$calls)) {
+    x$steps <- lapply(x$steps, with_least_neighbours)
+  }
   steps <- filling_steps(x, question$columns)
   treats <- length(steps) > 0 || !is.null(x$adjustment)
   check_plan_suits(x, plan, steps, question, treats)

@@ -38,7 +38,7 @@ rubin_variance <- function(x, variables = NULL, statistic = "total", by = NULL, 
   is_repeated <- !is.object(x)
   x <- if (is_repeated) x[[1]] else x
   ask <- question_asker(x, variables, check_choice(statistic, "statistic", builtin_statistics), by, probs, at)
-  check_varies(filling_steps(x, question_columns(x, variables, by)$all), files, is_repeated)
+  check_varies(filling_steps(x, calls_behind(x, question_columns(x, variables, by)$all)$columns), files, is_repeated)
   facts <- design_facts(x)
   results <- lapply(files, function(file) complete_data_result(x, ask(file, x$weights), facts))
   keys <- results[[1]]$keys

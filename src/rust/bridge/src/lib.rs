@@ -37,6 +37,8 @@ fn job_named(name: &str) -> CoreResult<Job> {
         "fit_mixture" => weights::fit_mixture,
         "reweight" => weights::reweight,
         "linearise" => variance::linearise,
+        "redraw" => variance::redraw,
+        "guess" => variance::guess,
         "replicate_files" => variance::replicate_files,
         "replicate_totals" => variance::replicate_totals,
         _ => return Err(CoreError::Invalid(format!("no job is named {name}"))),

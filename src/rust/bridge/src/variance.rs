@@ -4,7 +4,7 @@ use crate::input::Input;
 use crate::output::Output;
 use crate::{imputers, weights};
 use std::ops::Range;
-use svyimpute_core::imputation::{Feature, Imputer};
+use svyimpute_core::imputation::{Draw, Feature, Imputer};
 use svyimpute_core::variance::analytic::{self, Analysis};
 use svyimpute_core::variance::quadratic::Shares;
 use svyimpute_core::variance::replicate_weights::{
@@ -14,7 +14,7 @@ use svyimpute_core::variance::totals::{self, File, Total};
 use svyimpute_core::variance::{Replicates, Study, files, item_fractions, multistage};
 use svyimpute_core::weighting::Reweighting;
 use svyimpute_core::weighting::recalibration::{Benchmark, Margin};
-use svyimpute_core::{Error, Result, Runtime};
+use svyimpute_core::{Error, Result, Runtime, Seed};
 
 const SCHEMES: [(&str, Scheme); 3] = [
     ("rao_wu", Scheme::RaoWu),
@@ -203,6 +203,33 @@ pub fn replicate_files(input: &Input, runtime: Runtime) -> Result<Output> {
         ("replicates", Output::List(replicates.collect())),
         ("failures", failures),
     ]))
+}
+
+/// For each part of the steps, what `values` gives for its imputer.
+fn values_by_part(
+    input: &Input,
+    runtime: Runtime,
+    values: impl Fn(&dyn Imputer, Seed, Runtime) -> Result<Draw> + Sync,
+) -> Result<Output> {
+    let (imputers, seed) = (imputers::restore(input, runtime)?, input.seed()?);
+    let parts = runtime.track(imputers.len(), |index, runtime| {
+        let draw = values(imputers[index].as_ref(), seed.child(index), runtime)?;
+        Ok(Output::Record(vec![("values", Output::draw(draw))]))
+    });
+    parts.map(Output::List)
+}
+
+/// The steps' values under the `replicate` weights.
+pub fn redraw(input: &Input, runtime: Runtime) -> Result<Output> {
+    let weights = input.doubles("replicate")?;
+    values_by_part(input, runtime, |imputer, seed, runtime| {
+        files::redraw(imputer, weights, seed, runtime)
+    })
+}
+
+/// A guess at the true values of the steps' recipients.
+pub fn guess(input: &Input, runtime: Runtime) -> Result<Output> {
+    values_by_part(input, runtime, files::guess)
 }
 
 /// The ingredients of an analytic variance. Each matrix comes as its shares `removed` and `kept`.

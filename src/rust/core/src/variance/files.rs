@@ -7,7 +7,7 @@
 //! also counts for more in its recipients. There the caller gives each recipient its donor's change
 //! of weight, for the part of the value that a guess from other respondents does not explain.
 
-use super::study::{Source, Study, failure_as_value};
+use super::study::{Source, Study, Weights, failure_as_value};
 use crate::imputation::donors::donated;
 use crate::imputation::{Draw, Imputer, ObservedValues, OutcomeModel};
 use crate::{Result, Runtime, Seed};
@@ -50,10 +50,7 @@ pub fn replicate_files(
     let needs_truth = has_fixed_table(study)
         || replicates.clone().any(|index| study.replicates.source(index) == Source::Nonresponse);
     let truths = runtime.map(if needs_truth { study.imputers.len() } else { 0 }, |index| {
-        let (imputer, class) = (study.imputers[index], study.imputers[index].class());
-        let observed =
-            (0..class.targets.len()).map(|target| ObservedValues::new(class, target)).collect();
-        Ok(Truth { model: imputer.outcome_model(study.model_seed(index), runtime)?, observed })
+        Truth::new(study.imputers[index], study.model_seed(index), runtime)
     })?;
     runtime.track(replicates.len(), |offset, runtime| {
         failure_as_value(one_replicate(
@@ -137,11 +134,35 @@ fn one_replicate(
     })
 }
 
+/// One imputation under other `weights`, for a plan that is run step by step. A class whose
+/// recipients all drop out needs no refit.
+pub fn redraw(
+    imputer: &dyn Imputer,
+    weights: &[f64],
+    seed: Seed,
+    runtime: Runtime,
+) -> Result<Draw> {
+    let weights = Weights { estimation: Some(weights.to_vec()), ..Weights::default() };
+    weights.fit(imputer, seed.child(0), runtime)?.draw(seed.child(1), runtime)
+}
+
+/// One guess at the recipients' true values.
+pub fn guess(imputer: &dyn Imputer, seed: Seed, runtime: Runtime) -> Result<Draw> {
+    Ok(Truth::new(imputer, seed.child(0), runtime)?.guess_besides(&[], 0, seed.child(1)))
+}
+
 fn has_fixed_table(study: &Study) -> bool {
     study.imputers.iter().any(|imputer| imputer.fixed_table().is_some())
 }
 
-impl Truth<'_> {
+impl<'a> Truth<'a> {
+    fn new(imputer: &'a dyn Imputer, seed: Seed, runtime: Runtime) -> Result<Self> {
+        let class = imputer.class();
+        let observed =
+            (0..class.targets.len()).map(|target| ObservedValues::new(class, target)).collect();
+        Ok(Self { model: imputer.outcome_model(seed, runtime)?, observed })
+    }
+
     /// One of a pair of guesses, in observed values.
     fn guess_besides(&self, donors: &[u32], which: usize, seed: Seed) -> Draw {
         let mut pair = self.model.pair_besides(donors, &mut seed.generator());

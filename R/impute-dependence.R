@@ -1,0 +1,46 @@
+# Which calls in a pipe use what earlier ones imputed.
+
+# The columns that a call reads. A call without a specification has only its formula to show.
+columns_used_by <- function(x, number) {
+  specification <- specification_of(x, number)
+  if (!is.null(specification)) {
+    return(specification$uses)
+  }
+  steps <- steps_of_call(x, number)
+  labels <- c(steps[[1]]$formula, unique(unlist(lapply(steps, function(step) names_of(step$terms)))))
+  right_side <- function(label) {
+    expression <- tryCatch(str2lang(label), error = function(error) NULL)
+    c(label, all.vars(if (is_operation(expression, "~")) expression[[3]] else expression))
+  }
+  named <- unlist(lapply(labels, right_side))
+  # Its skip pattern and rules were stored as their outcomes, and may have used any earlier target.
+  responds <- (x$adjustment$responds %||% 1) > 0
+  skips <- !all((steps[[1]]$applies %||% TRUE) | !responds) || !is.null(from_parts(all_parts(steps), "eligible"))
+  own <- target_names(list(steps = steps))
+  c(intersect(named, names(x$data)), if (skips) setdiff(target_names(x), own))
+}
+
+specification_of <- function(x, number) {
+  if (number <= length(x$specifications)) x$specifications[[number]]
+}
+
+# The calls that bear on these `columns` (NULL stands for all), each with its `number` and whether it
+# `is_dependent`: it uses imputed values, or takes the holes that such a call left. The `columns` grow by those they read.
+calls_behind <- function(x, columns) {
+  numbers <- unique(step_numbers(x))
+  targets <- lapply(numbers, function(number) target_names(list(steps = steps_of_call(x, number))))
+  uses <- lapply(numbers, function(number) if (number > 1) columns_used_by(x, number))
+  needed <- rep(is.null(columns), length(numbers))
+  for (index in rev(seq_along(numbers))) {
+    needed[index] <- needed[index] || any(targets[[index]] %in% columns)
+    if (needed[index] && !is.null(columns)) columns <- union(columns, uses[[index]])
+  }
+  is_dependent <- logical(length(numbers))
+  varying <- character()
+  for (index in seq_along(numbers)) {
+    is_dependent[index] <- any(uses[[index]] %in% varying) || any(targets[[index]] %in% unlist(targets[is_dependent]))
+    fills <- Filter(function(step) is_dependent[index] || length(step$parts) > 0, steps_of_call(x, numbers[index]))
+    varying <- union(varying, unlist(lapply(fills, function(step) names_of(step$targets))))
+  }
+  list(number = numbers[needed], is_dependent = is_dependent[needed], columns = columns)
+}

@@ -1,0 +1,103 @@
+# What a user asked an imputer to do, kept so that it can be done again on another file.
+#
+# A specification has a `method`, the user's formulas and the method's own arguments. An imputation keeps one for each
+# call in its pipe, with the columns that the call `uses`. Its fitted steps have the call's `number`.
+
+# The function that fits each method, from a request and a specification to an imputation.
+fitter_of <- function(method) {
+  switch(method,
+    additive = fit_additive,
+    auxiliary = fit_auxiliary,
+    balanced_knn = fit_balanced_knn,
+    custom = fit_custom,
+    forest = fit_forest,
+    fractional = fit_fractional,
+    hotdeck = fit_hotdeck,
+    kernel = fit_kernel,
+    knn = fit_knn,
+    matching = fit_matching,
+    mean = fit_mean,
+    multiply_robust = fit_multiply_robust,
+    ratio = fit_ratio,
+    regression = fit_regression
+  )
+}
+
+# The shared arguments begin with a dot, so that R does not match a method's own `m` to `method`.
+new_specification <- function(.method, .formula, .unresolved, .applies, .rules = NULL, ...) {
+  check_given(missing(.formula), "formula", "a formula such as y ~ x1 + x2")
+  list(method = .method, formula = .formula, unresolved = .unresolved, applies = .applies, rules = .rules, ...)
+}
+
+impute <- function(data, weights, specification) {
+  check_given(missing(data), "data", "a data frame or a survey design")
+  result <- fit_specification(specification, data, weights)
+  number <- max(step_numbers(result))
+  result$specifications[[number]] <- stored_specification(specification, result, number)
+  result
+}
+
+fit_specification <- function(specification, data, weights = NULL) {
+  request <- read_request(
+    data, specification$formula, weights, specification$unresolved, specification$applies, specification$rules
+  )
+  fitter_of(specification$method)(request, specification)
+}
+
+# Plain data, with no workspace in it. A file imputed elsewhere says which rows were `open` to the call.
+stored_specification <- function(specification, x, number) {
+  steps <- steps_of_call(x, number)
+  targets <- target_names(list(steps = steps))
+  named <- unlist(map_formulas(specification, function(formula) all.vars(formula[[length(formula)]]), NULL))
+  named <- c(named, if (is.character(specification$variance)) specification$variance)
+  # A donor is also matched on the other targets that its recipient has.
+  is_joint <- length(targets) > 1 && steps[[1]]$has_donors
+  uses <- if ("." %in% named) names(x$data) else intersect(names(x$data), named)
+  specification[c("external", "unsampled")] <- NULL
+  c(
+    map_formulas(specification, function(formula) detached_formula(formula, names(x$data))),
+    list(uses = if (is_joint) union(uses, targets) else setdiff(uses, if (length(targets) == 1) targets), open = x$open)
+  )
+}
+
+steps_of_call <- function(x, number) {
+  x$steps[step_numbers(x) == number]
+}
+
+# `change` applied to every formula in a list, at any depth. The rest is kept unless there is an `otherwise`.
+map_formulas <- function(part, change, otherwise = part) {
+  if (inherits(part, c("formula", "svyimpute_formula"))) {
+    change(part)
+  } else if (is.list(part) && !is.object(part)) {
+    if (missing(otherwise)) lapply(part, map_formulas, change) else lapply(part, map_formulas, change, otherwise)
+  } else {
+    otherwise
+  }
+}
+
+# A formula's call, with the `values` that its names had where it was written. So `cut(age, breaks)` keeps its breaks,
+# whatever becomes of the workspace.
+detached_formula <- function(formula, columns) {
+  env <- environment(formula) %||% baseenv()
+  variables <- all.vars(formula)
+  look_up <- function(name) {
+    mode <- if (name %in% setdiff(variables, columns)) "any" else "function"
+    is_called <- sum(all.names(formula) == name) > sum(all.vars(formula, unique = FALSE) == name)
+    value <- if (mode == "any" || is_called) tryCatch(get0(name, env, mode), error = function(error) NULL)
+    if (!identical(value, get0(name, baseenv()))) value
+  }
+  values <- lapply(stats::setNames(nm = unique(all.names(formula))), look_up)
+  structure(list(call = as.call(as.list(formula)), values = Filter(Negate(is.null), values)), class = "svyimpute_formula")
+}
+
+attached_formula <- function(stored) {
+  structure(stored$call, class = "formula", .Environment = list2env(stored$values, parent = baseenv()))
+}
+
+# The imputation `x` with one of its calls made again, on the file as `x` has it.
+rerun_call <- function(x, specification) {
+  x$open <- specification$open
+  result <- fit_specification(map_formulas(specification, attached_formula), x)
+  result$open <- NULL
+  result
+}
