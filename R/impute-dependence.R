@@ -26,7 +26,12 @@ specification_of <- function(x, number) {
 
 # The calls that bear on these `columns` (NULL stands for all), each with its `number` and whether it
 # `is_dependent`: it uses imputed values, or takes the holes that such a call left. The `columns` grow by those they read.
+# In a chain, a reweighting that `reweighs_anew` uses imputed values, and all that follows it is dependent.
 calls_behind <- function(x, columns) {
+  adjustments <- adjustments_of(x)
+  if (is_chain(x) && !is.null(columns)) {
+    columns <- union(columns, unlist(lapply(adjustments, function(adjustment) adjustment$specification$uses)))
+  }
   numbers <- unique(step_numbers(x))
   targets <- lapply(numbers, function(number) target_names(list(steps = steps_of_call(x, number))))
   uses <- lapply(numbers, function(number) if (number > 1) columns_used_by(x, number))
@@ -36,11 +41,16 @@ calls_behind <- function(x, columns) {
     if (needed[index] && !is.null(columns)) columns <- union(columns, uses[[index]])
   }
   is_dependent <- logical(length(numbers))
+  reweighs_anew <- logical(length(adjustments))
   varying <- character()
   for (index in seq_along(numbers)) {
-    is_dependent[index] <- any(uses[[index]] %in% varying) || any(targets[[index]] %in% unlist(targets[is_dependent]))
+    is_dependent[index] <- any(uses[[index]] %in% varying) || any(reweighs_anew) ||
+      any(targets[[index]] %in% unlist(targets[is_dependent]))
     fills <- Filter(function(step) is_dependent[index] || length(step$parts) > 0, steps_of_call(x, numbers[index]))
     varying <- union(varying, unlist(lapply(fills, function(step) names_of(step$targets))))
+    for (place in which(vapply(adjustments, `[[`, numeric(1), "after") == numbers[index])) {
+      reweighs_anew[place] <- any(reweighs_anew) || any(adjustments[[place]]$specification$uses %in% varying)
+    }
   }
-  list(number = numbers[needed], is_dependent = is_dependent[needed], columns = columns)
+  list(number = numbers[needed], is_dependent = is_dependent[needed], reweighs_anew = reweighs_anew, columns = columns)
 }

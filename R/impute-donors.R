@@ -103,7 +103,7 @@ donors <- function(x, which = 1) {
 #' @rdname svyimpute-imputation
 #' @export
 donor_probabilities <- function(x) {
-  by_recipient(lapply(donor_steps(x), donor_cells, x$weights))
+  by_recipient(lapply(donor_steps(x), function(step) donor_cells(step, step_weights(x, step))))
 }
 
 donor_cells <- function(step, weights) {

@@ -25,7 +25,7 @@ check_file_number <- function(x, which) {
 long_file <- function(x) {
   file <- completed_file(x)
   steps <- multiple_steps(x)
-  cells <- lapply(steps, donor_cells, x$weights)
+  cells <- lapply(steps, function(step) donor_cells(step, step_weights(x, step)))
   recipients <- unlist(lapply(cells, `[[`, "recipient"))
   single <- setdiff(seq_len(nrow(file)), recipients)
   data <- file[c(single, recipients), , drop = FALSE]

@@ -9,7 +9,9 @@ display_imputation <- function(x) {
       ifelse(counts$unresolved > 0, paste0("; ", big_number(counts$unresolved), " left missing"), "")
     ))
   })
-  c(if (!is.null(x$adjustment)) list(describe_adjustment(x$adjustment)), calls)
+  adjustments <- adjustments_of(x)
+  places <- c(vapply(adjustments, `[[`, numeric(1), "after") + 0.5, sort(unique(step_numbers(x))))
+  c(lapply(adjustments, describe_adjustment), calls)[order(places)]
 }
 
 # One row for each target of the steps of one call.
@@ -51,7 +53,7 @@ summary.svyimpute_imputation <- function(object, ...) {
   new_summary(kind = "imputation", list(
     imputation = object,
     counts = stack_tables(lapply(unname(split(object$steps, step_numbers(object))), count_table)),
-    classes = tables(function(step) class_table(step, object$weights)),
+    classes = tables(function(step) class_table(step, step_weights(object, step))),
     terms = tables(term_table),
     dropped = tables(dropped_table),
     balance = if (any(has_balance)) balance(object),
@@ -103,6 +105,8 @@ imputation_variance <- function(x) {
   x$steps <- Filter(Negate(is_external), x$steps)
   draws <- draw_count(steps, 1000)
   has_variance <- all(part_sizes(all_parts(x$steps), "respondents") > 0) && length(multiple_steps(x)) == 0
+  # Repeating each step apart from the others would not be repeating such a pipe.
+  has_variance <- has_variance && !isTRUE(x$adjustment$after > 0) && !any(calls_behind(x, NULL)$is_dependent)
   if (draws == 0 || !has_variance || width_of(lapply(target_names(x), target_reading, x = x)) > 100) {
     return(NULL)
   }

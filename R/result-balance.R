@@ -46,7 +46,7 @@ balance.svyimpute_sample <- function(x, ...) {
 #' @export
 balance.svyimpute_imputation <- function(x, ...) {
   steps <- donor_steps(x)
-  totals <- do.call(rbind, lapply(steps, donor_totals, x$weights))
+  totals <- do.call(rbind, lapply(steps, function(step) donor_totals(step, step_weights(x, step))))
   # The patterns of holes of one call add up.
   call <- rep(step_numbers(list(steps = steps)), vapply(steps, function(step) width_of(step$terms), numeric(1)))
   key <- in_order(paste(call, rownames(totals)))

@@ -7,8 +7,9 @@
 #' A fractional imputation gives a row for each donor, with its fraction of the weight. A multiple one gives
 #' a list of designs for `with()` and `mitools::MIcombine()`.
 #'
-#' A reweighting gives its design on the respondents, with the adjusted weights. Survey takes these as
-#' known rather than estimated, and its standard errors can be off either way.
+#' A reweighting gives its design on the respondents, with the adjusted weights. In a replicate design every
+#' reweighting is repeated in each replicate, so survey's standard errors allow for it. Otherwise survey takes the
+#' weights as known rather than estimated, and its standard errors can be off either way.
 #'
 #' A balanced sample gives a stratified design on the sampled rows. [analytic_variance()] on an imputation or
 #' a reweighting of it allows for the balancing and the landing as [cube_variance()] does. Survey's
@@ -58,7 +59,7 @@ as_svydesign.svyimpute_sample <- function(x, ...) {
 #' @export
 as_svydesign.svyimpute_imputation <- function(x, ...) {
   if (is_multiple(check_imputation(x))) {
-    designs <- lapply(completed_files(x), adjusted_design, x = x)
+    designs <- lapply(completed_files(x), design_of_respondents, weighted_design(x), x$adjustment$responds)
     return(structure(list(designs = designs, call = quote(as_svydesign(x))), class = "svyimputationList"))
   }
   if (length(all_parts(x$steps)$parts) > 0) {
@@ -70,20 +71,15 @@ as_svydesign.svyimpute_imputation <- function(x, ...) {
       class = "svyimpute_message_naive", .frequency = "once", .frequency_id = "svyimpute_naive"
     )
   }
-  if (length(multiple_steps(x)) > 0) {
-    long <- long_file(x)
-    x[c("weights", "design")] <- list(x$weights[long$rows] * long$fractions, repeated_rows(x, long))
-    x$adjustment <- if (!is.null(x$adjustment)) {
-      list(weights = x$adjustment$weights[long$rows] * long$fractions, responds = x$adjustment$responds[long$rows])
-    }
-    return(adjusted_design(x, long$data))
+  if (length(multiple_steps(x)) == 0) {
+    return(design_of_respondents(completed(x), weighted_design(x), x$adjustment$responds))
   }
-  adjusted_design(x, completed(x))
+  long <- long_file(x)
+  design_of_respondents(long$data, repeated_rows(weighted_design(x), long), x$adjustment$responds[long$rows])
 }
 
 # The design with a unit's row repeated for each of its donors, each with its fraction of the weight.
-repeated_rows <- function(x, long) {
-  design <- design_on(x$data, design_weights(x), x$design)
+repeated_rows <- function(design, long) {
   if (inherits(design, "pps") || is_two_phase(design)) {
     fail("design", c(
       "A design {describe(design)} cannot hold fractional weights.",
@@ -109,29 +105,56 @@ repeated_rows <- function(x, long) {
 
 #' @export
 as_svydesign.svyimpute_reweighting <- function(x, ...) {
-  adjusted_design(check_reweighting(x), x$data)
+  design_of_respondents(check_reweighting(x)$data, weighted_design(x), x$adjustment$responds)
 }
 
-# The design on `data`, with any adjusted weights and then without the nonrespondents.
-adjusted_design <- function(x, data) {
-  design <- design_on(data, design_weights(x), x$design)
+# The design of all rows, with any adjusted weights.
+weighted_design <- function(x) {
+  design <- design_on(x$data, design_weights(x), x$design)
   if (is.null(x$adjustment)) {
     return(design)
   }
   if (inherits(design, "svyrep.design")) {
+    design$repweights <- readjusted_replicates(x)
     design$pweights <- x$weights
-    if (design$combined.weights) {
-      design$repweights <- as.matrix(design$repweights) * adjustment_factors(x)
-    }
+    design$combined.weights <- TRUE
+    design$selfrep <- NULL
   } else {
     design$prob <- 1 / x$weights
     design$postStrata <- NULL
   }
-  responds <- x$adjustment$responds > 0
-  design <- design[responds, ]
+  design
+}
+
+# Where a reweighting has no solution in a replicate, the sample's own factors stand in.
+readjusted_replicates <- function(x) {
+  given <- given_weights(x$design)
+  adjust <- function(weights, adjustment) readjusted(adjustment, weights)
+  columns <- lapply(seq_len(ncol(given)), function(column) {
+    tryCatch(Reduce(adjust, adjustments_of(x), given[, column]), svyimpute_error_fit = function(error) NULL)
+  })
+  failed <- lengths(columns) == 0
+  if (any(failed)) {
+    caution("replicates", c(
+      "The reweighting has no solution in {sum(failed)} of {length(failed)} replicates, which keep the sample's factors.",
+      i = "Larger classes and fewer auxiliaries make replicates safer."
+    ))
+  }
+  given <- given * adjustment_factors(x)
+  given[, !failed] <- unlist(columns)
+  given
+}
+
+# The `design` on `data`, without the rows that did not respond to a reweighting.
+design_of_respondents <- function(data, design, responds) {
+  design <- replace_file(design, data)
+  if (is.null(responds)) {
+    return(design)
+  }
+  design <- design[responds > 0, ]
   # Survey takes the rows as a plain data frame's, which would leave a grouped tibble with the groups of all rows.
   if (length(stats::weights(design, "sampling")) < length(responds)) {
-    design <- replace_file(design, data[responds, , drop = FALSE])
+    design <- replace_file(design, data[responds > 0, , drop = FALSE])
   }
   design
 }

@@ -12,7 +12,7 @@ display <- function(x) {
     simulation = display_simulation, simulation_summary = display_simulation_summary,
     checkpoint = display_checkpoint
   )
-  displays[[which(inherits(x, paste0("svyimpute_", names(displays)), which = TRUE) > 0)]](x)
+  displays[[sub("^svyimpute_", "", intersect(class(x), paste0("svyimpute_", names(displays)))[1])]](x)
 }
 
 # Nothing for a table without rows. The console shows the `most` rows.

@@ -118,7 +118,7 @@ tidy.svyimpute_simulation <- function(x, ...) {
 glance.svyimpute_imputation <- function(x, ...) {
   check_dots(...)
   rates <- tidy(x)
-  titles <- c(x$adjustment$title, vapply(x$steps, `[[`, "", "title"))
+  titles <- c(vapply(adjustments_of(x), `[[`, "", "title"), vapply(x$steps, `[[`, "", "title"))
   new_table(data.frame(
     method = paste(unique(titles), collapse = ", "), nobs = sum(x$weights != 0), variables = length(target_names(x)),
     imputed = sum(rates$imputed), missing = sum(rates$missing), files = file_count(x)

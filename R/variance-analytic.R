@@ -100,7 +100,7 @@ check_linear <- function(question, steps) {
     fail("invalid_variance", c("There is no analytic variance {reason}.", i = "Use {.fn boot_variance}."))
   }
   if (!is.null(question$calls)) {
-    refuse("where one imputer uses the values that another imputed")
+    refuse("where an imputer uses imputed values, or a reweighting follows another step")
   }
   if (!is.null(question$deviation)) {
     refuse("for a function, a forest, or variables or domains computed from a target")

@@ -52,7 +52,7 @@ function_question <- function(x, statistic, by) {
   }
   check_limit(nrow(whole$keys), "estimates", "estimates", "Return fewer values.")
   deviation <- function(data, weights, exact, run = NULL) {
-    at_keys(ask(data, weights), whole$keys, "estimate") - whole$estimate
+    at_keys(ask(data, weights, run = run), whole$keys, "estimate") - whole$estimate
   }
   list(
     keys = whole$keys, estimate = whole$estimate, statistic = "statistic", deviation = deviation,
@@ -63,9 +63,9 @@ function_question <- function(x, statistic, by) {
 # The user's function does not see unit nonrespondents.
 function_asker <- function(x, statistic, by) {
   groups <- if (!is.null(by)) listed_variables(by, "by")
-  function(data, weights, rows = NULL) {
+  function(data, weights, rows = NULL, run = NULL) {
     if (!is.null(x$adjustment)) {
-      responds <- x$adjustment$responds[rows %||% TRUE] > 0
+      responds <- (run$responds %||% x$adjustment$responds)[rows %||% TRUE] > 0
       data <- data[responds, , drop = FALSE]
       weights <- weights[responds]
     }

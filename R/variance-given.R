@@ -2,9 +2,8 @@
 # are judged by what they are.
 
 given_plan <- function(design) {
-  loadNamespace("survey")
   weights <- as.double(unlist(design$pweights))
-  given <- as.matrix(stats::weights(design, "replication")) * if (design$combined.weights) 1 else weights
+  given <- given_weights(design)
   if (!is.finite(sum(given))) {
     fail("weights", c(
       "The replicate weights are not finite in {rows_named(which(!is.finite(rowSums(given))))}.",
@@ -24,6 +23,11 @@ given_plan <- function(design) {
     fractions = given_fractions(changes^2, weights * !is_held, scales, is_jackknife),
     df = max(1, survey::degf(design)), title = paste0(plan_titles[["replicate_weights"]], " (", design$type, ")")
   )
+}
+
+given_weights <- function(design) {
+  loadNamespace("survey")
+  as.matrix(stats::weights(design, "replication")) * if (design$combined.weights) 1 else unlist(design$pweights)
 }
 
 # How many times larger the replicate weights are than the full ones; one unless the difference is beyond doubt.

@@ -95,7 +95,8 @@ on_whole_sample <- function(x, ask) {
 }
 
 default_variables <- function(x) {
-  names <- target_names(x) %||% x$adjustment$target$name %||% x$adjustment$variable
+  names <- target_names(x) %||%
+    unique(unlist(lapply(adjustments_of(x), function(adjustment) adjustment$target$name %||% adjustment$variable)))
   check_given(is.null(names), "variables", "a formula such as ~ income, for what to estimate")
   names
 }

@@ -36,7 +36,9 @@ is_asked_for <- function(step, question) {
 
 files_task <- function(data, numbers, streams) {
   reruns <- !is.null(data$question$calls)
-  arguments <- c(treatment_arguments(data$x, if (!reruns) data$x$steps else list(), question = NULL), data$settings)
+  # For a pipe that R runs again, Rust only makes the replicates of the design's weights.
+  treated <- if (reruns) list(weights = design_weights(data$x), steps = list()) else data$x
+  arguments <- c(treatment_arguments(treated, treated$steps, question = NULL), data$settings)
   measure <- if (reruns) {
     rerun_measure(data$x, data$question, data$settings$plan)
   } else {

@@ -1,11 +1,11 @@
-# Replicates of a pipe whose imputers depend on one another. Each run makes the calls in their order, and a call sees
-# the file as the calls before it left it in that run: its auxiliaries, classes, skip pattern and rules.
+# Replicates of a pipe whose steps depend on one another. Each run makes the calls in their order, and a call sees the
+# weights and the file as the calls before it left them in that run: its auxiliaries, classes, skip pattern and rules.
 
 # The calls behind these `columns` if some depend on others, and otherwise NULL.
 calls_to_rerun <- function(x, columns) {
   calls <- calls_behind(x, columns)
   dependent <- calls$number[calls$is_dependent]
-  if (length(dependent) == 0) {
+  if (length(dependent) == 0 && !is_chain(x)) {
     return(NULL)
   }
   if (any(vapply(dependent, function(number) is.null(specification_of(x, number)), logical(1)))) {
@@ -19,7 +19,7 @@ calls_to_rerun <- function(x, columns) {
   several <- Filter(function(step) step$number %in% calls$number, multiple_steps(x))
   if (length(several) > 0) {
     fail("invalid_variance", c(
-      "{.var {names_of(several[[1]]$targets)}} has several values for each hole, in a pipe that uses imputed values.",
+      "{.var {names_of(several[[1]]$targets)}} has several values for each hole, in a pipe that must be run again.",
       i = "Impute it with one value for each hole, and use {.fn boot_variance}."
     ))
   }
@@ -38,63 +38,118 @@ with_least_neighbours <- function(step) {
   step
 }
 
-# A function from one replicate's weights to its deviations, as `file_measure()` gives.
+# A function from one replicate's design weights to its deviations, as `file_measure()` gives.
 rerun_measure <- function(x, question, plan) {
   exact <- recomputes_ratios(plan)
   whole <- completed_file(x)
   is_random <- any(vapply(x$steps, `[[`, logical(1), "is_random"))
-  fractions <- plan$fractions * pmin(1, abs(design_weights(x) / x$weights), na.rm = TRUE)
-  deviation <- function(run, weights) question$deviation(run$data, weights, exact, run)
+  deviation <- function(run) question$deviation(run$data, run$weights, exact, run)
   function(files) {
-    weights <- files$weights %||% x$weights
-    fitting <- files$fitting_weights %||% weights
     # Rust's replicate has no imputer, so it gives two empty guesses in a replicate of the nonresponse.
     is_nonresponse <- length(files$unseen) > 0
+    setting <- if (is_nonresponse) nonresponse_setting(x, plan) else sampling_setting(x, files$weights, plan$held)
     times <- 1 + (is_random && (is_nonresponse || !is.null(files$weights)))
-    draws <- replicate(times, run_calls(x, question$calls, function(steps) redrawn(steps, x, fitting)), simplify = FALSE)
-    guesses <- if (is_nonresponse) guessed_runs(x, question$calls, fractions)
-    naive <- if (!is.null(files$weights)) question$deviation(whole, files$naive_weights %||% weights, exact)
-    replicate_outcome(lapply(draws, deviation, weights), lapply(guesses, deviation, x$weights), naive)
+    draws <- replicate(times, deviation(run_calls(x, question$calls, setting)), simplify = FALSE)
+    guesses <- if (is_nonresponse) lapply(guessed_runs(x, question$calls, plan$fractions), deviation)
+    naive <- if (!is.null(files$weights)) question$deviation(whole, files$weights * adjustment_factors(x), exact)
+    replicate_outcome(draws, guesses, naive)
   }
 }
 
-# One run: its completed `data`, and the rows to which each target `applies`. `fill` gives a call's steps new values.
-run_calls <- function(x, calls, fill) {
-  run <- replace(x, "steps", list(list()))
-  for (index in seq_along(calls$number)) {
-    steps <- steps_of_call(x, calls$number[index])
-    if (calls$is_dependent[index]) {
-      again <- rerun_call(run, specification_of(x, calls$number[index]))
-      steps <- lapply(again$steps[-seq_along(run$steps)], function(step) {
-        c(with_least_neighbours(step), holds_smoothing = steps[[1]]$holds_smoothing)
-      })
+# A setting says how a run differs from the sample: its design `weights`, the response `indicators` of a reweighting,
+# and how to `fill` a call's steps, given the run so far and its weights.
+sampling_setting <- function(x, weights = NULL, held = integer()) {
+  list(
+    weights = weights %||% design_weights(x), indicators = function(adjustment, adjusted) adjustment$responds,
+    fill = function(steps, run, weights) redrawn(steps, run, replace(weights, held, run$weights[held]))
+  )
+}
+
+# As in Rust's `Study`: response indicators get noise of variance f (1 - p), and an imputer's weights multipliers of
+# variance f, where the sampling fraction f includes the unit response so far. Both draws of a replicate share the signs.
+nonresponse_setting <- function(x, plan) {
+  signs <- function() sample(c(-1, 1), length(x$weights), replace = TRUE)
+  item_signs <- signs()
+  unit_signs <- lapply(adjustments_of(x), function(adjustment) signs())
+  fractions <- function(weights) item_fractions(x, plan$fractions, weights)
+  list(
+    weights = design_weights(x),
+    indicators = function(adjustment, adjusted) {
+      lost <- pmax(0, fractions(adjustment$weights) - fractions(adjusted))
+      has_nonrespondents <- any(part_sizes(adjustment, "nonrespondents") > 0)
+      place <- length(adjustments_of(list(adjustment = adjustment)))
+      adjustment$responds * (1 + has_nonrespondents * sqrt(lost) * unit_signs[[place]])
+    },
+    fill = function(steps, run, weights) redrawn(steps, run, weights * (1 + sqrt(fractions(run$weights)) * item_signs))
+  )
+}
+
+item_fractions <- function(x, fractions, weights) {
+  fractions * pmin(1, abs(design_weights(x) / weights), na.rm = TRUE)
+}
+
+# One run: its completed `data`, its `weights`, the rows to which each target `applies` and which of them `responds`.
+# `run` is the result so far, with the weights that the sample has at that point.
+run_calls <- function(x, calls, setting) {
+  run <- list(format = x$format, data = x$data, weights = design_weights(x), design = x$design)
+  class(run) <- class(x)
+  weights <- setting$weights
+  adjustments <- adjustments_of(x)
+  adjusted <- c(lapply(adjustments[-1], `[[`, "weights"), list(x$weights))
+  places <- c(vapply(adjustments, `[[`, numeric(1), "after") + 0.5, calls$number)
+  for (place in order(places)) {
+    if (place > length(adjustments)) {
+      steps <- steps_in_run(x, run, places[place], calls$is_dependent[place - length(adjustments)])
+      run$steps <- c(run$steps, setting$fill(steps, run, weights))
+      next
     }
-    run$steps <- c(run$steps, fill(steps))
+    if (calls$reweighs_anew[place]) {
+      run <- refit_weights(map_formulas(adjustments[[place]]$specification, attached_formula), run)
+    } else {
+      run[c("adjustment", "weights")] <- list(adjustments[[place]], adjusted[[place]])
+    }
+    weights <- readjusted(run$adjustment, weights, setting$indicators(run$adjustment, run$weights))
   }
-  names <- stats::setNames(nm = target_names(run))
-  list(data = completed_file(run), applies = lapply(names, function(name) target_reading(run, name)$applies))
+  names <- stats::setNames(nm = as.character(target_names(run)))
+  list(
+    data = completed_file(run), weights = weights, responds = run$adjustment$responds,
+    applies = lapply(names, function(name) target_reading(run, name)$applies)
+  )
 }
 
-redrawn <- function(steps, x, weights) {
+steps_in_run <- function(x, run, number, is_dependent) {
+  steps <- steps_of_call(x, number)
+  if (!is_dependent) {
+    return(steps)
+  }
+  again <- rerun_call(run, specification_of(x, number))$steps
+  lapply(utils::tail(again, length(again) - length(run$steps)), function(step) {
+    c(with_least_neighbours(step), holds_smoothing = steps[[1]]$holds_smoothing)
+  })
+}
+
+redrawn <- function(steps, run, weights) {
   if (!is_external(steps[[1]])) {
-    return(with_new_values(steps, "redraw", x, list(replicate = weights)))
+    return(with_new_values(steps, "redraw", run, list(replicate = weights)))
   }
   Map(function(step, values) {
     step$parts <- Map(function(part, own) replace(part, "values", list(list(own))), step$parts, values)
     step
-  }, steps, external_values(steps, weights, x$weights))
+  }, steps, external_values(steps, weights, run$weights))
 }
 
-with_new_values <- function(steps, job, x, arguments = list()) {
+with_new_values <- function(steps, job, run, arguments = list()) {
   emptied <- lapply(steps, function(step) replace(step, "parts", list(lapply(step$parts, `[<-`, "values", NULL))))
-  run_steps(emptied, job, list(sample = x), arguments, effort = 10)
+  run_steps(emptied, job, list(sample = run), arguments, effort = 10)
 }
 
 # Two runs in which every call guesses the true values. They differ in a row with the probability that is its sampling
 # fraction, so half the squared difference of an estimate is the recipients' share of the nonresponse variance.
 guessed_runs <- function(x, calls, fractions) {
-  runs <- replicate(2, run_calls(x, calls, function(steps) with_new_values(steps, "guess", x)), simplify = FALSE)
-  same <- stats::runif(length(fractions)) >= fractions
+  setting <- replace(sampling_setting(x), "fill", c(function(steps, run, weights) with_new_values(steps, "guess", run)))
+  runs <- replicate(2, run_calls(x, calls, setting), simplify = FALSE)
+  same <- stats::runif(length(x$weights)) >= item_fractions(x, fractions, x$weights)
+  runs[[2]]$weights <- runs[[1]]$weights
   for (name in names(runs[[1]]$applies)) {
     columns <- lapply(runs, function(run) .subset2(run$data, name))
     runs[[2]]$data <- replace_column(runs[[2]]$data, name, replace(columns[[2]], same, columns[[1]][same]))

@@ -38,6 +38,9 @@ rubin_variance <- function(x, variables = NULL, statistic = "total", by = NULL, 
   is_repeated <- !is.object(x)
   x <- if (is_repeated) x[[1]] else x
   ask <- question_asker(x, variables, check_choice(statistic, "statistic", builtin_statistics), by, probs, at)
+  if (is_chain(x)) {
+    fail("invalid_variance", c("Rubin's rules cannot follow a chain of reweightings.", i = "Use {.fn boot_variance}."))
+  }
   check_varies(filling_steps(x, calls_behind(x, question_columns(x, variables, by)$all)$columns), files, is_repeated)
   facts <- design_facts(x)
   results <- lapply(files, function(file) complete_data_result(x, ask(file, x$weights), facts))

@@ -70,7 +70,18 @@ mixture_weights <- function(data, formula, weights = NULL, components = NULL,
   check_no_dots(...)
   method <- check_choice(method, "method", c("imputed", "auxiliary", "calibration", "constant"))
   check_unused(list(totals = if (method != "calibration") totals), paste0("method = \"", method, "\""))
-  request <- read_request(data, formula, weights, "error", NULL)
+  check_given(missing(data), "data", "a data frame or a survey design")
+  check_given(missing(formula), "formula", "a formula such as y ~ x1 + x2")
+  reweight(data, weights, list(kind = "mixture", formula = formula, totals = totals, settings = list(
+    method = method, pooled = check_flag(pooled, "pooled"), weighted = check_flag(weighted, "weighted"),
+    k = check_count(k, "k", maximum = 100),
+    counts = if (is.null(components)) 1:6 else as.integer(check_count(components, "components", maximum = 20))
+  )))
+}
+
+fit_mixture_weights <- function(data, weights, specification) {
+  request <- read_request(data, specification$formula, weights, "error", NULL)
+  check_not_reused(target_names(request$sample), names_of(request$targets), "has been imputed already")
   target <- request$targets[[1]]
   if (length(request$targets) > 1 || is_categorical(target) && !all(is.na(target$values))) {
     fail("type", c(
@@ -78,14 +89,12 @@ mixture_weights <- function(data, formula, weights = NULL, components = NULL,
       i = "For unit nonresponse in general, use {.fn response_weights}."
     ))
   }
-  settings <- list(
-    title = "Mixture weights", formula = request$formula, method = method, target = target,
-    terms = request$terms, pooled = check_flag(pooled, "pooled"), weighted = check_flag(weighted, "weighted"),
-    k = check_count(k, "k", maximum = 100),
-    counts = if (is.null(components)) 1:6 else as.integer(check_count(components, "components", maximum = 20))
+  settings <- c(
+    list(title = "Mixture weights", formula = request$formula, target = target, terms = request$terms),
+    specification$settings
   )
   settings <- with_totals(
-    settings, totals, request$classes, request$parsed, request$file, columns_used(weights), request$sample$weights != 0
+    settings, specification$totals, request$classes, request$parsed, request$file, columns_used(weights), request$sample$weights != 0
   )
   check_mixture_terms(settings)
   adjustment <- fit_mixtures(new_adjustment(request$sample, !is.na(target$values), request$classes, settings))

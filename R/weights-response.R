@@ -56,27 +56,36 @@ response_weights <- function(data, formula, weights = NULL,
   calibrates <- !method %in% c("logistic", "classes")
   unused <- list(instruments = instruments, totals = totals, bounds = bounds, weighted = if (isFALSE(weighted)) FALSE)
   check_unused(unused[c(!calibrates, !calibrates, method != "logit", calibrates)], paste0("method = \"", method, "\""))
+  reweight(data, weights, list(
+    kind = "response", formula = formula, method = method, instruments = instruments, totals = totals,
+    weighted = check_flag(weighted, "weighted"), bounds = if (method == "logit") check_bounds(bounds %||% c(1, Inf))
+  ))
+}
+
+fit_response_weights <- function(data, weights, specification) {
   sample <- read_sample(data, weights)
+  file <- auxiliary_file(sample)
+  formula <- specification$formula
+  method <- specification$method
   parsed <- parse_formula(formula, "formula", TRUE, "responded ~ x1 + x2")
   parsed$used <- rows_used(sample$weights)
-  inform_grouped(sample$data, parsed$groups)
-  response <- read_response(formula[[2]], sample$data, parsed)
-  if (!is.null(totals)) parsed$used <- rows_used(sample$weights, response$responds)
+  inform_grouped(file, parsed$groups)
+  response <- read_response(formula[[2]], file, parsed)
+  if (!is.null(specification$totals)) parsed$used <- rows_used(sample$weights, response$responds)
   settings <- list(
     title = "Response weights", formula = parsed$text, method = method, variable = response$variable,
-    terms = read_terms(parsed, sample$data, columns_used(weights)),
-    weighted = check_flag(weighted, "weighted"), bounds = if (method == "logit") check_bounds(bounds %||% c(1, Inf))
+    terms = read_terms(parsed, file, columns_used(weights)),
+    weighted = specification$weighted, bounds = specification$bounds
   )
-  classes <- read_groups(parsed, sample$data)
-  settings <- with_totals(
-    settings, totals, classes, parsed, sample$data, columns_used(weights), response$responds & sample$weights != 0
-  )
+  classes <- read_groups(parsed, file)
+  counts <- response$responds & sample$weights != 0
+  settings <- with_totals(settings, specification$totals, classes, parsed, file, columns_used(weights), counts)
   if (method == "classes") {
     classes <- crossed_with(settings$terms, classes, "this method")
     settings$terms <- list()
   }
   reserved <- c(columns_used(weights), all.vars(formula[[2]]))
-  settings$instruments <- read_instruments(instruments, sample, response$responds, reserved)
+  settings$instruments <- read_instruments(specification$instruments, file, sample$weights, response$responds, reserved)
   run_adjustment(
     sample, new_adjustment(sample, response$responds, classes, settings),
     "Use fewer auxiliaries, as many instruments as auxiliaries, wider bounds, or method = \"logistic\"."
@@ -89,15 +98,16 @@ read_response <- function(expression, data, parsed) {
   if (is.symbol(expression) || any(c("is.na", "complete.cases") %in% all.names(expression))) {
     warn_codes_in(expression, data, parsed$env, "formula", parsed$used)
   }
-  response_of(reading, is.symbol(expression))
+  response_of(reading, is.symbol(expression), parsed$used %||% TRUE)
 }
 
-response_of <- function(reading, is_column) {
+response_of <- function(reading, is_column, used) {
   name <- reading$name
   values <- if (identical(reading$levels, c("FALSE", "TRUE"))) reading$values - 1 else reading$values
   is_indicator <- is.double(values) && all(values %in% c(0, 1, NA))
-  if (is_indicator && !anyNA(values)) {
-    return(list(responds = values == 1))
+  # A row without weight, such as a nonrespondent of an earlier step, need not say whether it responded.
+  if (is_indicator && !anyNA(values[used])) {
+    return(list(responds = values %in% 1))
   }
   if (is_indicator || !anyNA(values) || !is_column) {
     fail("type", c(
@@ -119,16 +129,16 @@ check_bounds <- function(bounds) {
   bounds
 }
 
-read_instruments <- function(instruments, sample, responds, exclude) {
+read_instruments <- function(instruments, file, weights, responds, exclude) {
   if (is.null(instruments)) {
     return(NULL)
   }
   parsed <- parse_one_sided(instruments, "instruments")
-  parsed$used <- rows_used(sample$weights, responds)
-  terms <- read_terms(parsed, sample$data, exclude)
+  parsed$used <- rows_used(weights, responds)
+  terms <- read_terms(parsed, file, exclude)
   check_intercept(parsed, terms)
   for (term in terms) {
-    check_complete(term, "Instruments must be known for every respondent.", responds & sample$weights != 0)
+    check_complete(term, "Instruments must be known for every respondent.", responds & weights != 0)
   }
   terms
 }

@@ -4,6 +4,12 @@
 #' [analytic_variance()] for estimates, to [as_svydesign()], or to an imputer as its `data`, to treat
 #' item nonresponse among the unit respondents.
 #'
+#' @section Chains:
+#' A reweighting function also accepts a reweighting or an imputation, and starts from its weights and its completed
+#' file. So a response model can be followed by raking, and the raking may use an imputed variable. [boot_variance()]
+#' repeats every step in each replicate; a chain has no analytic variance. `weights()` gives the final weights.
+#' `summary()`, `plot()` and `response_probabilities()` describe the last reweighting.
+#'
 #' @param x,object The result of [mixture_weights()] or [response_weights()].
 #' @param ... Must be empty.
 #' @return
@@ -20,15 +26,36 @@
 #' rw <- response_weights(apiclus1, !is.na(avg.ed) ~ meals + api00, weights = ~pw)
 #' summary(rw)
 #' head(weights(rw))
+#'
+#' # Then rake the respondents to the population
+#' totals <- colSums(model.matrix(~ stype + awards, apipop))
+#' raked <- response_weights(rw, !is.na(avg.ed) ~ stype + awards, method = "raking", totals = totals)
+#' boot_variance(raked, ~avg.ed, "mean", replicates = 100)
 #' @name svyimpute-reweighting
 NULL
 
+# Runs a reweighting, and keeps its specification in it.
+reweight <- function(data, weights, specification) {
+  result <- refit_weights(specification, data, weights)
+  named <- unlist(map_formulas(specification, all.vars, NULL))
+  result$adjustment$specification <- c(
+    map_formulas(specification, function(formula) detached_formula(formula, names(result$data))),
+    list(uses = if ("." %in% named) names(result$data) else intersect(names(result$data), named))
+  )
+  result
+}
+
+refit_weights <- function(specification, data, weights = NULL) {
+  fit <- switch(specification$kind, response = fit_response_weights, mixture = fit_mixture_weights)
+  fit(data, weights, specification)
+}
+
 # `settings` has the method and its `terms`. Sorts the rows by class, or says why some do not fit.
 new_adjustment <- function(sample, responds, classes, settings) {
-  if (!is.null(sample$adjustment) || length(sample$steps) > 0) {
+  if (isTRUE(sample$is_population) || any(vapply(sample$steps, function(step) isTRUE(step$needs_rubin), logical(1)))) {
     fail("argument", c(
-      "{.arg data} has already been reweighted or imputed.",
-      i = "Reweight the original file once, then impute."
+      "{.arg data} was imputed with external donors, unsampled units or a known total.",
+      i = "Such a file cannot be reweighted."
     ))
   }
   if (isFALSE(settings$weighted) && min(sample$weights) < 0) {
@@ -66,6 +93,7 @@ new_adjustment <- function(sample, responds, classes, settings) {
 
 # Rust reads every row, so a value that the model does not need gets a stand-in.
 core_adjustment <- function(adjustment) {
+  adjustment[c("earlier", "specification")] <- NULL
   fill <- function(term) {
     if (anyNA(term$values)) {
       term$values[is.na(term$values)] <- term$values[adjustment$parts[[1]]$respondents[1]]
@@ -97,10 +125,10 @@ run_adjustment <- function(sample, adjustment, alternative) {
   adjustment$component <- if (!is.null(adjustment$target)) result$components
   warn_separation(adjustment)
   warn_extreme(result$weights, adjustment)
-  new_result(
-    list(data = sample$data, weights = result$weights, design = sample$design, adjustment = adjustment),
-    "svyimpute_reweighting"
-  )
+  adjustment$earlier <- sample$adjustment
+  adjustment$after <- max(0L, step_numbers(sample))
+  sample[c("weights", "adjustment")] <- list(result$weights, adjustment)
+  new_result(sample, c(if (length(sample$steps) > 0) "svyimpute_imputation", "svyimpute_reweighting"))
 }
 
 warn_separation <- function(adjustment) {
@@ -136,7 +164,36 @@ check_reweighting <- function(x) {
 
 # The weights before any reweighting.
 design_weights <- function(x) {
-  x$adjustment$weights %||% x$weights
+  if (is.null(x$adjustment)) x$weights else adjustments_of(x)[[1]]$weights
+}
+
+# The reweightings in their order. The last is the result's `adjustment`, and each holds the one before as `earlier`.
+# Each has the `weights` that it started from, and came `after` so many imputers.
+adjustments_of <- function(x) {
+  found <- list()
+  adjustment <- x$adjustment
+  while (!is.null(adjustment)) {
+    found <- c(list(replace(adjustment, "after", adjustment$after %||% 0L)), found)
+    adjustment <- adjustment$earlier
+  }
+  found
+}
+
+# Whether there is more than one reweighting, or one that follows an imputer.
+is_chain <- function(x) {
+  !is.null(x$adjustment$earlier) || isTRUE(x$adjustment$after > 0)
+}
+
+# The weights with which a step was fitted.
+step_weights <- function(x, step) {
+  later <- Filter(function(adjustment) adjustment$after >= step$number, adjustments_of(x))
+  if (length(later) > 0) later[[1]]$weights else x$weights
+}
+
+# The adjustment fitted again under a replicate's `weights`, for respondents with these `indicators`.
+readjusted <- function(adjustment, weights, indicators = adjustment$responds) {
+  arguments <- list(adjustment = core_adjustment(adjustment), replicate = weights, indicators = indicators)
+  run_core("readjust", arguments, size = 5 * length(weights) * max(1, width_of(adjustment$terms)))
 }
 
 adjustment_factors <- function(x) {

@@ -1,7 +1,7 @@
 # Printing and summarising a reweighting.
 
 display_reweighting <- function(x) {
-  list(describe_adjustment(x$adjustment))
+  lapply(adjustments_of(x), describe_adjustment)
 }
 
 describe_adjustment <- function(adjustment) {

@@ -118,3 +118,48 @@ test_that("a balanced sample is covered, also with fractional strata", {
     )
   }
 })
+
+test_that("an imputed auxiliary is covered, at a small and a large sampling fraction", {
+  for (size in c(20000, 400)) {
+    population <- transform(holey_file(size), truth = 2 * x1 + rnorm(size, sd = 0.5))
+    treat <- function() {
+      design <- holey_sample(population, 160)
+      design$variables$x1[is.na(design$variables$y)] <- NA
+      mean_impute(design, x1 ~ 1) |> regression_impute(y ~ x1)
+    }
+    of_y <- function(x, ...) boot_variance(x, ~y, ..., replicates = 25)
+    expect_calibrated(treat, of_y, mean(population$truth), "mean", runs = 40, point = function(x, ...) mean(completed(x)$y))
+  }
+})
+
+test_that("an imputed filter is covered", {
+  population <- transform(holey_file(20000), works = x2 < 0.5)
+  treat <- function() {
+    design <- holey_sample(population, 160)
+    design$variables$works[is.na(design$variables$y)] <- NA
+    knn_impute(design, works ~ x1) |> regression_impute(y ~ x1, applies = ~works)
+  }
+  expect_calibrated(
+    treat, function(x, ...) boot_variance(x, ~y, replicates = 25), sum(population$truth[population$works]),
+    runs = 40, point = function(x, ...) 125 * sum(completed(x)$y[completed(x)$works])
+  )
+})
+
+test_that("a response model and then raking on an imputed variable are covered", {
+  for (size in c(20000, 500)) {
+    population <- transform(holey_file(size), high = x1 > 0)
+    totals <- colSums(model.matrix(~high, population))
+    treat <- function() {
+      design <- holey_sample(population, 250, missing = 0)
+      design$variables$responded <- runif(250) < plogis(0.5 + design$variables$x2)
+      design$variables$high[runif(250) < 0.1] <- NA
+      response_weights(design, responded ~ x2) |>
+        regression_impute(high ~ x1, values = "observed") |>
+        response_weights(responded ~ high, method = "raking", totals = totals)
+    }
+    expect_calibrated(
+      treat, function(x, ...) boot_variance(x, ~y, ..., replicates = 25), mean(population$truth), "mean",
+      runs = 40, points = 1000, point = function(x, ...) weighted.mean(x$data$y, weights(x))
+    )
+  }
+})

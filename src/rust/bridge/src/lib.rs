@@ -36,6 +36,7 @@ fn job_named(name: &str) -> CoreResult<Job> {
         "model" => models::impute,
         "fit_mixture" => weights::fit_mixture,
         "reweight" => weights::reweight,
+        "readjust" => weights::readjust,
         "linearise" => variance::linearise,
         "redraw" => variance::redraw,
         "guess" => variance::guess,

@@ -199,3 +199,10 @@ pub fn reweight(input: &Input, runtime: Runtime) -> Result<Output> {
         ("classes", Output::List(classes)),
     ]))
 }
+
+/// The adjustment fitted again under the `replicate` weights and these response `indicators`.
+pub fn readjust(input: &Input, runtime: Runtime) -> Result<Output> {
+    let Some(reweighting) = restore(input, runtime)? else { return Ok(Output::Null) };
+    let (weights, indicators) = (input.doubles("replicate")?, input.doubles("indicators")?);
+    reweighting.adjust(weights, indicators, runtime).map(Output::Doubles)
+}
