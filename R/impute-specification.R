@@ -33,7 +33,9 @@ impute <- function(data, weights, specification) {
   check_given(missing(data), "data", "a data frame or a survey design")
   result <- fit_specification(specification, data, weights)
   number <- max(step_numbers(result))
+  specification$weight_columns <- columns_used(weights)
   result$specifications[[number]] <- stored_specification(specification, result, number)
+  warn_weakened(result, number)
   result
 }
 
@@ -52,7 +54,7 @@ stored_specification <- function(specification, x, number) {
   named <- c(named, if (is.character(specification$variance)) specification$variance)
   # A donor is also matched on the other targets that its recipient has.
   is_joint <- length(targets) > 1 && steps[[1]]$has_donors
-  uses <- if ("." %in% named) names(x$data) else intersect(names(x$data), named)
+  uses <- intersect(names(x$data), c(named, if ("." %in% named) setdiff(names(x$data), specification$weight_columns)))
   specification[c("external", "unsampled")] <- NULL
   c(
     map_formulas(specification, function(formula) detached_formula(formula, names(x$data))),

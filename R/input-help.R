@@ -32,9 +32,13 @@
 #' it did report.
 #'
 #' @section Pipes:
-#' An imputer accepts the result of another. It fills the holes that are left, from the values that were
-#' really observed, and may use imputed values as auxiliaries; standard errors take those as given. With
-#' `unresolved = "keep"` this is composite imputation, and [imputed_by()] tells which imputer filled a cell.
+#' An imputer accepts the result of another. It fills the holes that are left, from the values that were really
+#' observed. With `unresolved = "keep"` this is composite imputation, and [imputed_by()] tells which imputer filled a
+#' cell. A later imputer of the same target keeps its skip pattern, unless it is given its own `applies`.
+#'
+#' A later imputer may use imputed values as auxiliaries, as classes, in `applies` or in `rules`. [boot_variance()] then
+#' runs the whole pipe again in each replicate; see its section on pipes. If more than a tenth of its respondents had
+#' an auxiliary imputed without regard to its target, it warns that their relation is weakened.
 #'
 #' @section Columns:
 #' * Numbers, dates, times and time differences are numbers. Factors (ordered or not), text and

@@ -57,6 +57,16 @@
 #' * Survey's subset of a calibrated design of the last kind, or of a calibrated Poisson sample, lacks part of the
 #'   variance. It is refused: impute the whole design and use `by`, which keeps that part.
 #'
+#' @section Pipes:
+#' Where a step uses what an earlier one imputed, or a reweighting follows another step, each replicate runs the whole
+#' pipe again. A step then sees the auxiliaries, classes, filters and weights that the steps before it gave in that run.
+#' This takes some milliseconds for each step and run, and a random pipe is run twice in each replicate. One or two
+#' nearest neighbours are replaced there by a draw among three, which has nearly the same variance and answers to the
+#' weights. A forest is grown again, which leaves its variance about a sixth too small.
+#'
+#' Such a pipe has no analytic variance, and a jackknife only if no step is random or uses donors. It cannot hold a
+#' fractional or multiple imputation. An estimate that rests only on earlier steps is not affected.
+#'
 #' @section Replicate weights:
 #' They are judged by what they are, whatever `type` they were declared with.
 #'

@@ -1,3 +1,6 @@
+# Some of these pipes impute an auxiliary without regard to the later target, of which they are warned.
+allow_weakened <- function(code) suppressWarnings(code, classes = "svyimpute_warning_weakened")
+
 filtered_file <- function(rows = 300) {
   file <- data.frame(x = runif(rows), w = 10, job = ifelse(runif(rows) < 0.5, "yes", "no"))
   file$pay <- ifelse(file$job == "yes", 100 + 10 * file$x + rnorm(rows, 0, 10), NA)
@@ -11,7 +14,7 @@ filtered_pipe <- function(file = seeded(filtered_file())) {
 
 test_that("the jackknife of a pipe is that of doing the whole pipe without each row", {
   file <- transform(holey_file(40), x1 = replace(x1, c(1:5, which(is.na(y))[1:6]), NA))
-  pipe <- function(file) regression_impute(file, x1 ~ x2, ~w) |> regression_impute(y ~ x1 + I(x1^2))
+  pipe <- function(file) allow_weakened(regression_impute(file, x1 ~ x2, ~w) |> regression_impute(y ~ x1 + I(x1^2)))
   total <- function(file) sum(file$w * completed(pipe(file))$y)
   left_out <- vapply(1:40, function(row) total(transform(file, w = w * 40 / 39)[-row, ]), numeric(1))
   expect_equal(c(vcov(jackknife_variance(pipe(file), ~y))), 39 / 40 * sum((left_out - total(file))^2))
@@ -21,7 +24,7 @@ test_that("a variance function that cannot follow a pipe names one that can", {
   pipe <- filtered_pipe()
   expect_refusal(analytic_variance(pipe, ~pay), "invalid_variance", "boot_variance")
   expect_refusal(jackknife_variance(pipe, ~pay), "invalid_variance", "boot_variance")
-  multiple <- hotdeck_impute(transform(holey_file(), g = replace(g, 1:30, NA)), g ~ 1) |> kernel_impute(y ~ x1 + g, m = 3)
+  multiple <- hotdeck_impute(transform(holey_file(), g = replace(g, 1:15, NA)), g ~ 1) |> kernel_impute(y ~ x1 + g, m = 3)
   expect_refusal(rubin_variance(multiple, ~y), "invalid_variance", "same imputed values")
   expect_refusal(boot_variance(multiple, ~y), "invalid_variance", "one value for each hole")
 })
@@ -34,7 +37,7 @@ test_that("an estimate that rests on the first step alone keeps its analytic var
 })
 
 test_that("a call depends on the auxiliaries, classes, filters and rules that were imputed, and on nothing else", {
-  file <- transform(holey_file(), z = replace(x1, 1:30, NA), v = replace(truth, 31:60, NA))
+  file <- transform(holey_file(), z = replace(x1, 1:15, NA), v = replace(truth, 31:60, NA))
   first <- knn_impute(file[c("x1", "x2", "y", "z", "v")], z ~ x2)
   depends <- function(x) calls_behind(x, "y")$is_dependent
   for (second in list(
@@ -67,7 +70,7 @@ test_that("a stored pipe keeps the values that its formulas took from the worksp
 })
 
 test_that("a pipe that was stored without its calls warns that its variance is too small", {
-  file <- transform(holey_file(), z = replace(x1, 1:30, NA))
+  file <- transform(holey_file(), z = replace(x1, 1:15, NA))
   for (pipe in list(filtered_pipe(), mean_impute(file, z ~ 1) |> regression_impute(y ~ z))) {
     pipe$specifications <- NULL
     expect_warning(analytic_variance(pipe), class = "svyimpute_warning_frozen")
@@ -78,7 +81,7 @@ test_that("a pipe that was stored without its calls warns that its variance is t
 
 test_that("forests, custom functions, reweightings and files imputed elsewhere run again too", {
   skip_if_not_installed("ranger")
-  file <- transform(holey_file(120), z = replace(x1, 1:30, NA), responded = runif(120) < 0.9)
+  file <- transform(holey_file(120), z = replace(x1, which(is.na(y))[1:25], NA), responded = runif(120) < 0.9)
   first <- hotdeck_impute(response_weights(simple_design(file, 300), responded ~ x2), z ~ 1)
   by_lm <- function(data, weights) predict(lm(y ~ z, data, weights = weights), data)
   errors <- function(x) standard_errors(seeded(boot_variance(x, ~y, "mean", replicates = 60)))

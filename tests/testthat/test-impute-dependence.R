@@ -1,0 +1,10 @@
+test_that("an auxiliary that was imputed without regard to the target gets a warning", {
+  file <- transform(holey_file(), z = replace(x1, 1:90, NA))
+  first <- hotdeck_impute(file, z ~ 1)
+  expect_warning(pipe <- regression_impute(first, y ~ z), "30%|2[5-9]%|3[0-5]%", class = "svyimpute_warning_weakened")
+  expect_lt(coef(lm(y ~ z, completed(pipe)))[["z"]], 0.8 * 2)
+  expect_silent(regression_impute(first, y ~ x1))
+  expect_silent(hotdeck_impute(transform(file, z = replace(x1, is.na(y), NA)), z ~ 1) |> regression_impute(y ~ z))
+  informed <- regression_impute(file, z ~ y, unresolved = "keep") |> mean_impute(z ~ 1)
+  expect_silent(regression_impute(informed, y ~ z))
+})
