@@ -56,7 +56,8 @@ fit_custom <- function(request, specification) {
   # Missing auxiliaries are the function's own business.
   request$terms <- Filter(function(term) !anyNA(term$values), request$terms)
   run_external(request, list(
-    title = "Custom imputation", fun = fun, file = list2DF(columns), model = call("~", specification$formula[[2]], right),
+    title = "Custom imputation", fun = fun, file = list2DF(columns),
+    model = call("~", specification$formula[[2]], right),
     locals = local_values(setdiff(all.names(right), names(columns)), parsed$env),
     is_random = specification$random || !takes_weights(fun)
   ))

@@ -24,35 +24,50 @@ specification_of <- function(x, number) {
   if (number <= length(x$specifications)) x$specifications[[number]]
 }
 
-# The calls that bear on these `columns` (NULL stands for all), each with its `number` and whether it
-# `is_dependent`: it uses imputed values, or takes the holes that such a call left. The `columns` grow by those they read.
-# In a chain, a reweighting that `reweighs_anew` uses imputed values, and all that follows it is dependent.
+# The calls that bear on these `columns` (NULL stands for all): the `number` of each, whether it `is_dependent`, and the
+# `columns` together with those that the calls read. `reweighs_anew` says the same of each reweighting.
 calls_behind <- function(x, columns) {
-  adjustments <- adjustments_of(x)
-  if (is_chain(x) && !is.null(columns)) {
-    columns <- union(columns, unlist(lapply(adjustments, function(adjustment) adjustment$specification$uses)))
-  }
   numbers <- unique(step_numbers(x))
-  targets <- lapply(numbers, function(number) target_names(list(steps = steps_of_call(x, number))))
-  uses <- lapply(numbers, function(number) if (number > 1) columns_used_by(x, number))
-  needed <- rep(is.null(columns), length(numbers))
-  for (index in rev(seq_along(numbers))) {
-    needed[index] <- needed[index] || any(targets[[index]] %in% columns)
-    if (needed[index] && !is.null(columns)) columns <- union(columns, uses[[index]])
-  }
-  is_dependent <- logical(length(numbers))
-  reweighs_anew <- logical(length(adjustments))
-  varying <- character()
-  for (index in seq_along(numbers)) {
-    is_dependent[index] <- any(uses[[index]] %in% varying) || any(reweighs_anew) ||
-      any(targets[[index]] %in% unlist(targets[is_dependent]))
-    fills <- Filter(function(step) is_dependent[index] || length(step$parts) > 0, steps_of_call(x, numbers[index]))
-    varying <- union(varying, unlist(lapply(fills, function(step) names_of(step$targets))))
-    for (place in which(vapply(adjustments, `[[`, numeric(1), "after") == numbers[index])) {
-      reweighs_anew[place] <- any(reweighs_anew) || any(adjustments[[place]]$specification$uses %in% varying)
+  calls <- lapply(numbers, function(number) {
+    steps <- steps_of_call(x, number)
+    filling <- Filter(function(step) length(step$parts) > 0, steps)
+    list(
+      number = number, targets = target_names(list(steps = steps)), uses = if (number > 1) columns_used_by(x, number),
+      filled = unlist(lapply(filling, function(step) names_of(step$targets)))
+    )
+  })
+  adjustments <- adjustments_of(x)
+  needed <- rep(is.null(columns), length(calls))
+  if (!is.null(columns)) {
+    if (is_chain(x)) columns <- union(columns, unlist(lapply(adjustments, function(own) own$specification$uses)))
+    for (index in rev(seq_along(calls))) {
+      needed[index] <- any(calls[[index]]$targets %in% columns)
+      columns <- union(columns, if (needed[index]) calls[[index]]$uses)
     }
   }
-  list(number = numbers[needed], is_dependent = is_dependent[needed], reweighs_anew = reweighs_anew, columns = columns)
+  found <- dependent_steps(calls, adjustments)
+  list(
+    number = numbers[needed], is_dependent = found$calls[needed], reweighs_anew = found$adjustments, columns = columns
+  )
+}
+
+# A step is dependent if it uses a column that differs between runs, or follows a dependent reweighting. So is a call
+# that takes the holes which a dependent one left.
+dependent_steps <- function(calls, adjustments) {
+  found <- list(calls = logical(length(calls)), adjustments = logical(length(adjustments)))
+  after <- vapply(adjustments, `[[`, numeric(1), "after")
+  varying <- character()
+  shifting <- character()
+  for (index in seq_along(calls)) {
+    call <- calls[[index]]
+    found$calls[index] <- any(call$uses %in% varying, call$targets %in% shifting, found$adjustments)
+    shifting <- union(shifting, if (found$calls[index]) call$targets)
+    varying <- union(varying, c(call$filled, shifting))
+    for (place in which(after == call$number)) {
+      found$adjustments[place] <- any(adjustments[[place]]$specification$uses %in% varying, found$adjustments)
+    }
+  }
+  found
 }
 
 # A call learns the relation of its target to an auxiliary from its respondents. Where an earlier call imputed their

@@ -85,7 +85,8 @@ with_fixed_terms <- function(specification, earlier) {
     if (is_operation(part, formula_operators)) {
       return(map_arguments(part, fix))
     }
-    if (is.call(part)) stats::makepredictcall(suppressWarnings(compute(part, file, parsed$env, "formula")), part) else part
+    value <- if (is.call(part)) suppressWarnings(compute(part, file, parsed$env, "formula"))
+    if (is.null(value)) part else stats::makepredictcall(value, part)
   }
   auxiliaries <- fix(without_dot(parsed, file, specification$weight_columns))
   if (is_operation(stored$call[[3]], "|")) stored$call[[3]][[2]] <- auxiliaries else stored$call[[3]] <- auxiliaries
@@ -94,7 +95,7 @@ with_fixed_terms <- function(specification, earlier) {
 
 # The sample's auxiliaries and classes must be what they were without the new rows.
 check_same_fits <- function(steps, original, rows) {
-  shown <- function(term) if (is_categorical(term)) term$levels[term$values[seq_len(rows)]] else term$values[seq_len(rows)]
+  shown <- function(term) utils::head(if (is_categorical(term)) term$levels[term$values] else term$values, rows)
   terms <- function(steps) unique(lapply(unlist(lapply(steps, `[[`, "terms"), recursive = FALSE), shown))
   classes <- function(steps) lapply(all_parts(steps)$parts, `[[`, "respondents")
   is_among <- function(old, new) all(vapply(old, function(own) any(vapply(new, is_equal, TRUE, own)), TRUE))

@@ -88,8 +88,8 @@ detached_formula <- function(formula, columns) {
     value <- if (mode == "any" || is_called) tryCatch(get0(name, env, mode), error = function(error) NULL)
     if (!identical(value, get0(name, baseenv()))) value
   }
-  values <- lapply(stats::setNames(nm = unique(all.names(formula))), look_up)
-  structure(list(call = as.call(as.list(formula)), values = Filter(Negate(is.null), values)), class = "svyimpute_formula")
+  values <- Filter(Negate(is.null), lapply(stats::setNames(nm = unique(all.names(formula))), look_up))
+  structure(list(call = as.call(as.list(formula)), values = values), class = "svyimpute_formula")
 }
 
 attached_formula <- function(stored) {

@@ -16,7 +16,7 @@
 #' standard errors and those from replicates ignore both, and tend to be too large.
 #'
 #' @param x An imputation, a reweighting or a balanced sample.
-#' @param ... Not used.
+#' @param ... Must be empty.
 #' @return A survey design.
 #' @examples
 #' data(api, package = "survey")
@@ -24,6 +24,7 @@
 #' coef(survey::svymean(~avg.ed, as_svydesign(imp)))
 #' @export
 as_svydesign <- function(x, ...) {
+  check_dots(...)
   UseMethod("as_svydesign")
 }
 
@@ -136,8 +137,8 @@ readjusted_replicates <- function(x) {
   failed <- lengths(columns) == 0
   if (any(failed)) {
     caution("replicates", c(
-      "The reweighting has no solution in {sum(failed)} of {length(failed)} replicates, which keep the sample's factors.",
-      i = "Larger classes and fewer auxiliaries make replicates safer."
+      "The reweighting has no solution in {sum(failed)} of {length(failed)} replicates.",
+      i = "Those keep the sample's factors. Larger classes and fewer auxiliaries make replicates safer."
     ))
   }
   given <- given * adjustment_factors(x)

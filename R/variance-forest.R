@@ -66,5 +66,6 @@ leaf_residuals <- function(drawn, filling) {
   } else {
     list(share = 0.2, with = drawn$values + 0.2 * (reported - drawn$expected), without = drawn$values)
   }
-  c(drawn[c("rows", "donors")], own["share"], lapply(own[c("with", "without")], with_values_at, filling = filling, drawn = drawn))
+  fillings <- lapply(own[c("with", "without")], with_values_at, filling = filling, drawn = drawn)
+  c(drawn[c("rows", "donors")], own["share"], fillings)
 }

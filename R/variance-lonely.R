@@ -57,9 +57,7 @@ lonely_treatment <- function(stage, rule) {
 lonely_factors <- function(x, question, stages) {
   factors <- rep(1, nrow(question$keys))
   in_domains <- isTRUE(getOption("survey.adjust.domain.lonely"))
-  has_lonely <- any(vapply(stages, function(stage) any(stage$is_lonely), logical(1)))
-  if (!inherits(x$design, "survey.design2") || !(in_domains || has_lonely) ||
-        !lonely_option() %in% c("adjust", "average")) {
+  if (!domains_matter(x$design, stages, in_domains)) {
     return(factors)
   }
   if (is.null(question$totals)) {
@@ -78,6 +76,11 @@ lonely_factors <- function(x, question, stages) {
     ))
   }
   replace(factors, is.na(factors), 1)
+}
+
+domains_matter <- function(design, stages, in_domains) {
+  has_lonely <- any(vapply(stages, function(stage) any(stage$is_lonely), logical(1)))
+  inherits(design, "survey.design2") && (in_domains || has_lonely) && lonely_option() %in% c("adjust", "average")
 }
 
 # For estimates that cover the same rows. NA where survey has a variance for the sample but none for the domain.

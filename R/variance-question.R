@@ -40,7 +40,10 @@ question_columns <- function(x, variables, by) {
 }
 
 asked_variables <- function(x, formula) {
-  if (is.null(formula)) list(expressions = rlang::syms(default_variables(x))) else listed_variables(formula, "variables")
+  if (is.null(formula)) {
+    return(list(expressions = rlang::syms(default_variables(x))))
+  }
+  listed_variables(formula, "variables")
 }
 
 # The steps that filled a hole in one of these `columns`; NULL stands for all.
@@ -80,7 +83,7 @@ question_asker <- function(x, variables, statistic, by, probs, at) {
   listed <- asked_variables(x, variables)
   warn_narrowed(x, unlist(lapply(listed$expressions, all.vars)), statistic)
   function(data, weights, rows = NULL, run = NULL) {
-    readings <- lapply(listed$expressions, read_variable, x, data, listed$env, rows, applies = run$applies)
+    readings <- lapply(listed$expressions, read_variable, x, data, listed$env, rows, run = run)
     new_estimands(readings, read_domains(data, groups), weights, statistic, points)
   }
 }
@@ -124,19 +127,19 @@ warn_narrowed <- function(x, names, statistic) {
 }
 
 # A variable of a completed file, with NA wherever a target in it does not apply.
-read_variable <- function(expression, x, data, env, rows = NULL, complete = TRUE, applies = NULL) {
+read_variable <- function(expression, x, data, env, rows = NULL, complete = TRUE, run = NULL) {
   name <- label_of(expression)
   targets <- lapply(intersect(all.vars(expression), target_names(x)), target_reading, x = x)
+  own <- function(values) if (is.null(rows) || length(values) == 1) values else values[rows]
+  applies <- own(Reduce(`&`, lapply(targets, function(target) run$applies[[target$name]] %||% target$applies), TRUE))
+  counts <- own(run$weights %||% x$weights) != 0 & applies
   reading <- if (is.symbol(expression) && length(targets) > 0) {
     recoded_as(targets[[1]], .subset2(data, name))
   } else {
-    read_column(evaluate(expression, data, env, "variables"), name, "target")
+    evaluate(expression, data, env, "variables", if (!all(counts)) counts, in_role("target"))
   }
-  applies <- Reduce(`&`, lapply(targets, function(target) applies[[target$name]] %||% target$applies), TRUE)
-  own <- function(values) if (is.null(rows) || length(values) == 1) values else values[rows]
-  applies <- own(applies)
   if (complete) {
-    check_counted(reading, own(x$weights) != 0 & applies)
+    check_counted(reading, counts)
   }
   if (!all(applies)) {
     reading$values[!applies] <- NA

@@ -5,7 +5,7 @@
 replicate_files <- function(x, question, plan, counts, seed) {
   total <- sum(unlist(counts))
   reruns <- !is.null(question$calls)
-  x$steps <- Filter(function(step) if (reruns) step$number %in% question$calls$number else is_asked_for(step, question), x$steps)
+  x$steps <- Filter(function(step) is_asked_for(step, question), x$steps)
   job <- list(
     label = "replicate statistics", task = files_task, streams = task_streams(seed, total),
     data = list(
@@ -31,6 +31,9 @@ replicate_files <- function(x, question, plan, counts, seed) {
 
 # Targets that were imputed jointly are imputed again together.
 is_asked_for <- function(step, question) {
+  if (!is.null(question$calls)) {
+    return(step$number %in% question$calls$number)
+  }
   is.null(question$columns) || any(target_names(list(steps = list(step))) %in% question$columns)
 }
 
@@ -80,8 +83,9 @@ file_measure <- function(x, question, exact, forests) {
     weights <- files$weights %||% x$weights
     fitting <- files$fitting_weights %||% weights
     # Only where no weight changes are forests grown again, to measure their own noise.
-    leaves <- if (!identical(fitting, x$weights)) lapply(forests, function(pair) draw_from_leaves(pair[[draw]], targets))
-    filling <- with_external_values(files$imputed[[draw]], if (is.null(leaves)) external else custom, targets, fitting, x)
+    regrows <- identical(fitting, x$weights)
+    leaves <- lapply(if (!regrows) forests, function(pair) draw_from_leaves(pair[[draw]], targets))
+    filling <- with_external_values(files$imputed[[draw]], if (regrows) external else custom, targets, fitting, x)
     filling <- Reduce(function(filling, own) with_values_at(filling, own, own$values), leaves, filling)
     tables <- lapply(if (length(files$donors) > 0) in_rust, table_residuals, filling, files, draw)
     residuals <- c(Filter(Negate(is.null), tables), lapply(leaves, leaf_residuals, filling))

@@ -66,7 +66,7 @@ sampling_setting <- function(x, weights = NULL, held = integer()) {
 }
 
 # As in Rust's `Study`: response indicators get noise of variance f (1 - p), and an imputer's weights multipliers of
-# variance f, where the sampling fraction f includes the unit response so far. Both draws of a replicate share the signs.
+# variance f, where the sampling fraction f includes the unit response so far. A replicate's draws share the signs.
 nonresponse_setting <- function(x, plan) {
   signs <- function() sample(c(-1, 1), length(x$weights), replace = TRUE)
   item_signs <- signs()

@@ -94,7 +94,8 @@ fit_mixture_weights <- function(data, weights, specification) {
     specification$settings
   )
   settings <- with_totals(
-    settings, specification$totals, request$classes, request$parsed, request$file, columns_used(weights), request$sample$weights != 0
+    settings, specification$totals, request$classes, request$parsed, request$file, request$weight_columns,
+    request$sample$weights != 0
   )
   check_mixture_terms(settings)
   adjustment <- fit_mixtures(new_adjustment(request$sample, !is.na(target$values), request$classes, settings))

@@ -46,7 +46,7 @@ An \link[=svyimpute-estimate]{estimate}.
 }
 \description{
 The variance of an imputed or reweighted estimate by linearisation, split into its sources. It needs no
-replicates and works on any design that the survey package does.
+replicates and works on the designs of \code{svydesign()}, \code{svrepdesign()} and \code{twophase()} in the survey package.
 }
 \section{Imputation}{
 
@@ -95,6 +95,24 @@ and \code{item_nonresponse} split the second.
 The imputation model or the response model holds, and units respond independently of which others were
 sampled. No variance covers the bias of a wrong model, as in a domain that differs from the others and is not
 among the auxiliaries.
+}
+
+\section{Designs}{
+
+With nothing missing, every variance function gives the standard errors of the installed survey package, up to
+the noise of a bootstrap and the usual difference between linearising and replicating.
+\itemize{
+\item Take-all strata are not resampled. A stratum with one unit follows \code{options(survey.lonely.psu)}, and a domain
+with one unit in a stratum follows \code{options(survey.adjust.domain.lonely)}. A function as \code{statistic} cannot
+follow the latter, and says so.
+\item A post-stratified, raked or calibrated design, or a subset of one, is calibrated again in each replicate.
+Several calibrations are repeated in their order. Survey's linearisation does not allow for that order, so
+\code{\link[=analytic_variance]{analytic_variance()}} warns where it matters.
+\item Only \code{\link[=analytic_variance]{analytic_variance()}} and \code{\link[=rubin_variance]{rubin_variance()}} take two-phase designs, calibration within clusters, and
+unequal probabilities declared through their pairs (\code{"overton"}, \code{HR()}, \code{ppsmat()}).
+\item Survey's subset of a calibrated design of the last kind, or of a calibrated Poisson sample, lacks part of the
+variance. It is refused: impute the whole design and use \code{by}, which keeps that part.
+}
 }
 
 \examples{

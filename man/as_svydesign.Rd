@@ -9,7 +9,7 @@ as_svydesign(x, ...)
 \arguments{
 \item{x}{An imputation, a reweighting or a balanced sample.}
 
-\item{...}{Not used.}
+\item{...}{Must be empty.}
 }
 \value{
 A survey design.
@@ -23,8 +23,9 @@ from it treat imputed values as observed and are too small, as a message says on
 A fractional imputation gives a row for each donor, with its fraction of the weight. A multiple one gives
 a list of designs for \code{with()} and \code{mitools::MIcombine()}.
 
-A reweighting gives its design on the respondents, with the adjusted weights. Survey takes these as
-known rather than estimated, and its standard errors can be off either way.
+A reweighting gives its design on the respondents, with the adjusted weights. In a replicate design every
+reweighting is repeated in each replicate, so survey's standard errors allow for it. Otherwise survey takes the
+weights as known rather than estimated, and its standard errors can be off either way.
 
 A balanced sample gives a stratified design on the sampled rows. \code{\link[=analytic_variance]{analytic_variance()}} on an imputation or
 a reweighting of it allows for the balancing and the landing as \code{\link[=cube_variance]{cube_variance()}} does. Survey's

@@ -54,7 +54,8 @@ Imputing afresh is inconsistent for a fixed number of neighbours (Abadie and Imb
 donor methods of that kind replicate \eqn{\eta_i = \mu_i + r_i (1 + W_i / d_i)(y_i - \mu_i)},
 where \eqn{r_i} marks respondents, \eqn{W_i} is the weight a respondent expects to gain as a
 donor, and \eqn{\mu_i} is a local linear fit to about ten neighbours that leaves the unit itself
-out.
+out. Where tied auxiliaries say little about its slope, the linear correction is damped until it is no
+noisier than one observation.
 \item The nonresponse variance that a finite population correction wrongly removes from the first
 part. It is negligible at small sampling fractions and is everything in a census.
 \item For a random method, the variance over repeated draws. Drawing within the replicates would
@@ -84,17 +85,54 @@ clusters and unequal probabilities, and resamples later stages that have correct
 probabilities within strata. Sizes that are not whole are rounded at random so that the variance
 stays right, and the misprinted step 4 of Procedure 2 is corrected. As published they omit the
 second part, and warn of it at sampling fractions above a quarter.
-\item \code{"replicate_weights"} uses the design's own (bootstrap, BRR, Fay or jackknife) and ignores
-\code{replicates}. The sampling fraction for the second part is read from how little a row's weight varies
-over them; one below 5\% is ignored. A jackknife is refused where it is not valid: see
-\code{\link[=jackknife_variance]{jackknife_variance()}}.
+\item \code{"replicate_weights"} uses the design's own and ignores \code{replicates}; see Replicate weights.
 }
 
-Take-all strata are not resampled. A stratum with one unit follows \code{options(survey.lonely.psu)}. A
-post-stratified, raked or calibrated design is calibrated again in each replicate; a subset of one
-is refused, so impute the whole design and use \code{by}. A replicate fails if, say, a class loses all
-its respondents; failures are counted and give a warning, or an error if they are the majority. A
-factor level that loses its respondents keeps its coefficient.
+A replicate fails if, say, a class loses all its respondents. Failures are counted and give a warning, or an
+error if they are the majority. A factor level that loses its respondents keeps its coefficient.
+}
+
+\section{Designs}{
+
+With nothing missing, every variance function gives the standard errors of the installed survey package, up to
+the noise of a bootstrap and the usual difference between linearising and replicating.
+\itemize{
+\item Take-all strata are not resampled. A stratum with one unit follows \code{options(survey.lonely.psu)}, and a domain
+with one unit in a stratum follows \code{options(survey.adjust.domain.lonely)}. A function as \code{statistic} cannot
+follow the latter, and says so.
+\item A post-stratified, raked or calibrated design, or a subset of one, is calibrated again in each replicate.
+Several calibrations are repeated in their order. Survey's linearisation does not allow for that order, so
+\code{\link[=analytic_variance]{analytic_variance()}} warns where it matters.
+\item Only \code{\link[=analytic_variance]{analytic_variance()}} and \code{\link[=rubin_variance]{rubin_variance()}} take two-phase designs, calibration within clusters, and
+unequal probabilities declared through their pairs (\code{"overton"}, \code{HR()}, \code{ppsmat()}).
+\item Survey's subset of a calibrated design of the last kind, or of a calibrated Poisson sample, lacks part of the
+variance. It is refused: impute the whole design and use \code{by}, which keeps that part.
+}
+}
+
+\section{Pipes}{
+
+Where a step uses what an earlier one imputed, or a reweighting follows another step, each replicate runs the whole
+pipe again. A step then sees the auxiliaries, classes, filters and weights that the steps before it gave in that run.
+This takes some milliseconds for each step and run, and a random pipe is run twice in each replicate. One or two
+nearest neighbours are replaced there by a draw among three, which has nearly the same variance and answers to the
+weights. A forest is grown again, which leaves its variance about a sixth too small.
+
+Such a pipe has no analytic variance, and a jackknife only if no step is random or uses donors. It cannot hold a
+fractional or multiple imputation. An estimate that rests only on earlier steps is not affected.
+}
+
+\section{Replicate weights}{
+
+They are judged by what they are, whatever \code{type} they were declared with.
+\itemize{
+\item They are a jackknife if they lower each unit's weight in one replicate only. A jackknife is refused where it is
+not valid; see \code{\link[=jackknife_variance]{jackknife_variance()}}.
+\item The sampling fraction for the second part of the variance is read from how little the rows' weights vary. One
+below 5\% is ignored, and so is a shortfall that other rows make up, as in a stratum of three units.
+\item If they are on another scale than the full weights, means and quantiles are unaffected and totals are refused.
+\item With \code{mse = TRUE}, the replicates of a random imputation are centred on its expectation, not on the one draw.
+}
 }
 
 \section{Statistics}{
@@ -105,8 +143,10 @@ the probability, with the standard error of Woodruff (1952).
 
 A function as \code{statistic} is called on each replicate's completed file, and on each domain's rows
 in turn. So are \code{variables} or \code{by} that are computed from a target, and any estimate after a
-forest or a custom function. This is slower, and imputes afresh for every method, which for a few
-neighbours tends to overstate the variance a little.
+forest or a custom function. This is slower and noisier, but estimates the same variance. The file is imputed
+afresh in each replicate. A single nearest neighbour and the donors of \code{\link[=kernel_impute]{kernel_impute()}} do not depend on the
+weights, so there a recipient's residual takes its donor's replicate weight instead. Weights that hardly move,
+such as Fay's with a coefficient above 0.8, are refused for a file that is imputed at random or from donors.
 }
 
 \examples{

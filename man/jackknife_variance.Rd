@@ -55,11 +55,13 @@ variance at large sampling fractions is added, both as in \code{\link[=boot_vari
 
 Later stages with a correction of their own are jackknifed too. Where corrections differ within a stratum,
 a group's units with larger fractions lose only part of their weight. Deviations are taken from the whole
-sample's estimate. A replicate design must be a jackknife, and its own weights are used.
+sample's estimate. A replicate design's own weights are used. They must be a jackknife, whatever their \code{type}.
 
 The jackknife fails where imputed values jump as a unit is left out. So it is refused for rounded
-predictions, for quantiles of predictions, and for a function of a file that was imputed at random or
-from donors.
+predictions, and for a function or a derived variable of a file that was imputed at random or from donors. It is
+also refused for a statistic of predictions that moves in jumps, such as a quantile or a share above a bound. A
+function is probed for that by moving the weights and the imputed values; a mere kink or a jump within a larger
+sum escapes the probe.
 }
 \section{Assumptions}{
 

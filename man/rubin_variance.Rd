@@ -49,6 +49,8 @@ Rubin's \eqn{c = 1} needs imputations that reflect the uncertainty of their own 
 sampling, Bjornstad (2007) found that \eqn{c} should then be one over the response rate, here weighted
 and for each variable.
 
+A variable whose imputed values are the same in every file, as after a single imputer earlier in a pipe, is refused.
+
 The rules leave out the mixed term of the variance. They can be too large for a domain that is not in the
 imputation model, and too small if the weights vary with the target given the auxiliaries.
 }

@@ -46,9 +46,13 @@ it did report.
 
 \section{Pipes}{
 
-An imputer accepts the result of another. It fills the holes that are left, from the values that were
-really observed, and may use imputed values as auxiliaries; standard errors take those as given. With
-\code{unresolved = "keep"} this is composite imputation, and \code{\link[=imputed_by]{imputed_by()}} tells which imputer filled a cell.
+An imputer accepts the result of another. It fills the holes that are left, from the values that were really
+observed. With \code{unresolved = "keep"} this is composite imputation, and \code{\link[=imputed_by]{imputed_by()}} tells which imputer filled a
+cell. A later imputer of the same target keeps its skip pattern, unless it is given its own \code{applies}.
+
+A later imputer may use imputed values as auxiliaries, as classes, in \code{applies} or in \code{rules}. \code{\link[=boot_variance]{boot_variance()}} then
+runs the whole pipe again in each replicate; see its section on pipes. If more than a tenth of its respondents had
+an auxiliary imputed without regard to its target, it warns that their relation is weakened.
 }
 
 \section{Columns}{

@@ -38,7 +38,9 @@ class, such as \code{svyimpute_error_unresolved} or \code{svyimpute_warning_unba
 
 \section{Size limits}{
 
-Larger requests are refused with \code{svyimpute_error_limit} before anything is allocated.\tabular{ll}{
+Larger requests are refused with \code{svyimpute_error_limit} before anything is allocated. A smaller one that
+does not fit in memory gives \code{svyimpute_error_memory} or R's own error, and R goes on. Only the operating system can
+still end R, if it promised memory that it does not have.\tabular{ll}{
    Quantity \tab Limit \cr
    Auxiliary columns, counting each level of a factor \tab 1,000 \cr
    Rows times auxiliary columns, or times analytic estimates \tab 500 million \cr

@@ -39,9 +39,22 @@ A reweighting is a plain list that \code{\link[=saveRDS]{saveRDS()}} can store. 
 \code{\link[=analytic_variance]{analytic_variance()}} for estimates, to \code{\link[=as_svydesign]{as_svydesign()}}, or to an imputer as its \code{data}, to treat
 item nonresponse among the unit respondents.
 }
+\section{Chains}{
+
+A reweighting function also accepts a reweighting or an imputation, and starts from its weights and its completed
+file. So a response model can be followed by raking, and the raking may use an imputed variable. \code{\link[=boot_variance]{boot_variance()}}
+repeats every step in each replicate; a chain has no analytic variance. \code{weights()} gives the final weights.
+\code{summary()}, \code{plot()} and \code{response_probabilities()} describe the last reweighting.
+}
+
 \examples{
 data(api, package = "survey")
 rw <- response_weights(apiclus1, !is.na(avg.ed) ~ meals + api00, weights = ~pw)
 summary(rw)
 head(weights(rw))
+
+# Then rake the respondents to the population
+totals <- colSums(model.matrix(~ stype + awards, apipop))
+raked <- response_weights(rw, !is.na(avg.ed) ~ stype + awards, method = "raking", totals = totals)
+boot_variance(raked, ~avg.ed, "mean", replicates = 100)
 }

@@ -1,4 +1,5 @@
 # Lints every R file of the project. The package must be installed, for its namespace.
+# With --changed, only the files that differ from the last commit.
 
 files <- list.files(c("R", "tests", "inst", "tools", "vignettes"), "\\.(R|Rmd)$",
   recursive = TRUE, full.names = TRUE
@@ -10,6 +11,11 @@ library(testthat)
 helpers <- attach(NULL, name = "helpers")
 for (file in grep("/(common|helper-[a-z]+)\\.R$", files, value = TRUE)) {
   sys.source(file, helpers)
+}
+
+if ("--changed" %in% commandArgs(trailingOnly = TRUE)) {
+  changed <- c(system("git diff --name-only HEAD", intern = TRUE), system("git ls-files --others", intern = TRUE))
+  files <- intersect(files, changed)
 }
 
 lints <- Filter(length, lapply(files, lintr::lint))

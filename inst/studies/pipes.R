@@ -14,8 +14,8 @@ population_of <- function(fraction) {
   units$g <- stats::runif(size) < 0.5
   noise <- stats::rnorm(size, sd = 0.7)
   list(
-    auxiliary = transform(units, y = 5 + a + noise), class = transform(units, y = 5 + 2 * g + noise),
-    filter = transform(units, y = ifelse(g, 3 + noise, NA)), domain = transform(units, y = 3 + noise)
+    auxiliary = cbind(units, y = 5 + units$a + noise), class = cbind(units, y = 5 + 2 * units$g + noise),
+    filter = cbind(units, y = ifelse(units$g, 3 + noise, NA)), domain = cbind(units, y = 3 + noise)
   )
 }
 
@@ -47,13 +47,14 @@ total_of <- function(file, role, weight) {
 
 cell <- function(role, method, holes, fraction) {
   units <- population_of(fraction)[[role]]
-  design <- survey::svydesign(~1, fpc = ~size, data = units[seq_len(sample_size), ])
+  declared <- survey::svydesign(~1, fpc = ~size, data = units[seq_len(sample_size), ])
   one_run <- function(run) {
     file <- units[sample.int(nrow(units), sample_size), ]
     own <- if (role %in% c("filter", "domain")) ifelse(file$g, file$y, 0) else file$y
     first <- stats::runif(sample_size) < 0.3
     file[first, c("a", "g")] <- NA
     file$y[if (holes == "same") first else stats::runif(sample_size) < 0.3] <- NA
+    design <- declared
     design$variables <- file
     x <- suppressWarnings(treat(design, role, method))
     found <- c(estimate = total_of(completed(x), role, 1 / fraction), variance = NA, naive = NA)
@@ -77,7 +78,8 @@ cell <- function(role, method, holes, fraction) {
   )
 }
 
-cells <- expand.grid(role = c("auxiliary", "class", "filter", "domain"), method = names(imputers), stringsAsFactors = FALSE)
+roles <- c("auxiliary", "class", "filter", "domain")
+cells <- expand.grid(role = roles, method = names(imputers), stringsAsFactors = FALSE)
 for (quarter in 1:4) {
   turn <- (seq_len(nrow(cells)) + match(cells$method, names(imputers)) + quarter) %% 4
   name <- c("first", "second", "third", "fourth")[quarter]

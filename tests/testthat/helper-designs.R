@@ -74,7 +74,8 @@ two_phase_design <- function(file) {
 converted_design <- function(design, paired) {
   type <- if (paired) one_of("BRR", "Fay", "JKn") else one_of("auto", "bootstrap", "subbootstrap", "mrbbootstrap")
   settings <- switch(type, Fay = list(fay.rho = one_of(0.3, 0.5)), BRR = , JKn = , auto = list(), list(replicates = 30))
-  design <- do.call(survey::as.svrepdesign, c(list(design, type, mse = happens(0.5), compress = happens(0.5)), settings))
+  settings <- c(list(design, type, mse = happens(0.5), compress = happens(0.5)), settings)
+  design <- do.call(survey::as.svrepdesign, settings)
   design$made_as_jackknife <- type %in% c("auto", "JKn")
   design
 }
@@ -141,16 +142,22 @@ random_survey <- function() {
     declared = declared_design(staged_design(file), paired), unequal = unequal_design(file),
     two_phase = two_phase_design(file)
   )
-  design <- base
+  c(list(kind = kind, base = base), with_random_steps(base, kind))
+}
+
+with_random_steps <- function(design, kind) {
   steps <- list()
-  subsets <- list(function(design) subset(design, x > 1.5), function(design) subset(design, psu %% 4 != 1))
+  subsets <- list(
+    function(design) design[stats::model.frame(design)$x > 1.5, ],
+    function(design) design[stats::model.frame(design)$psu %% 4 != 1, ]
+  )
   for (step in c(if (kind != "two_phase") rep("calibrate", one_of(0, 0, 0, 1, 1, 2)), if (happens(0.3)) "subset")) {
     own <- if (step == "subset") sample(subsets, 1)[[1]] else random_calibration(design)
     if (step == "calibrate" && kind == "staged" && ncol(design$cluster) > 1 && happens(0.05)) own <- cluster_calibration
     design <- own(design)
     steps <- c(steps, own)
   }
-  list(kind = kind, design = design, base = base, steps = steps)
+  list(design = design, steps = steps)
 }
 
 random_options <- function() {
@@ -186,7 +193,7 @@ by_indicators <- function(design, statistic) {
   file <- stats::model.frame(design)
   inside <- cbind(size1 = file$domain == 1, size2 = file$domain == 2)
   totals <- survey::svytotal(cbind(inside, y1 = file$y * inside[, 1], y2 = file$y * inside[, 2]), design)
-  wanted <- if (statistic == "total") alist(y1 + 0, y2 + 0) else alist(y1 / size1, y2 / size2)
+  wanted <- as.list(if (statistic == "total") expression(y1 + 0, y2 + 0) else expression(y1 / size1, y2 / size2))
   survey::svycontrast(totals, stats::setNames(wanted, 1:2))
 }
 

@@ -10,9 +10,9 @@ released_file <- function() {
   file
 }
 
-# Each is a function of the file or of a design on it.
+# `d` is the file or a design on it.
 released_calls <- function() {
-  calls <- alist(
+  calls <- expression(
     balanced_knn_impute(d, y ~ x1 + x2), balanced_knn_impute(d, y + z + v ~ x1 | h),
     balanced_knn_impute(d, y ~ x1 + g, k = 6, distance = "gower", rules = ~ y > 8 + x2),
     knn_impute(d, y ~ x1 * x2), knn_impute(d, y + z ~ x1, k = 3, max_uses = 2),
@@ -33,7 +33,7 @@ released_calls <- function() {
     response_weights(d, r ~ x1) |> balanced_knn_impute(y ~ x1), response_weights(d, r ~ g + x2, method = "raking"),
     response_weights(d, r ~ g, method = "classes"), mixture_weights(d, y ~ x1, components = 2)
   )
-  stats::setNames(calls, vapply(calls, deparse1, ""))
+  stats::setNames(as.list(calls), vapply(calls, deparse1, ""))
 }
 
 released_results <- function() {

@@ -14,7 +14,8 @@ tied_files <- list(
     cbind(file, y = 2 * file$size + stats::rnorm(60))
   },
   heaped = function() {
-    file <- data.frame(hours = sample(c(0, 20, 38, 40, 60), 150, TRUE, c(5, 2, 1, 9, 0.5)), grade = sample(4, 150, TRUE))
+    file <- data.frame(hours = sample(c(0, 20, 38, 40, 60), 150, TRUE, c(5, 2, 1, 9, 0.5)))
+    file$grade <- sample(4, 150, TRUE)
     cbind(file, y = file$hours / 20 + stats::rgamma(150, 4, 2))
   },
   nearly_tied = function() {

@@ -73,5 +73,6 @@ test_that("running out of memory is an R error, after which R goes on", {
   })))
   command <- paste("ulimit -v 4000000;", shQuote(file.path(R.home("bin"), "Rscript")), shQuote(script))
   withr::local_envvar(R_LIBS = paste(.libPaths(), collapse = ":"), OPENBLAS_NUM_THREADS = "1")
-  expect_identical(system(command, intern = TRUE), "svyimpute_error_memory svyimpute_error_memory svyimpute_imputation ")
+  outcomes <- system(command, intern = TRUE)
+  expect_identical(outcomes, "svyimpute_error_memory svyimpute_error_memory svyimpute_imputation ")
 })

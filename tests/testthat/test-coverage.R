@@ -1,7 +1,9 @@
 # Each variance estimator against the simulated variance; see helper-coverage.R.
 
 weakly_related <- function(size) {
-  transform(holey_file(size), truth = truth - 1.5 * x1)
+  population <- holey_file(size)
+  population$truth <- population$truth - 1.5 * population$x1
+  population
 }
 
 test_that("balanced kNN is covered for a small sample, half the population and a census", {
@@ -128,7 +130,8 @@ test_that("an imputed auxiliary is covered, at a small and a large sampling frac
       mean_impute(design, x1 ~ 1) |> regression_impute(y ~ x1)
     }
     of_y <- function(x, ...) boot_variance(x, ~y, ..., replicates = 25)
-    expect_calibrated(treat, of_y, mean(population$truth), "mean", runs = 40, point = function(x, ...) mean(completed(x)$y))
+    point <- function(x, ...) mean(completed(x)$y)
+    expect_calibrated(treat, of_y, mean(population$truth), "mean", runs = 40, point = point)
   }
 })
 

@@ -1,15 +1,17 @@
 late_returns <- function() {
-  transform(holey_file(40, seed = 2), x1 = 1.5 * x1)
+  file <- holey_file(40, seed = 2)
+  file$x1 <- 1.5 * file$x1
+  file
 }
 
 test_that("a model's predictions for new rows are those of lm()", {
   file <- holey_file()
   late <- late_returns()
   formula <- y ~ splines::ns(x1, 3) + poly(x2, 2) + g
-  expected <- ifelse(is.na(late$y), unname(predict(lm(formula, file, weights = w), late)), late$y)
+  predicted <- unname(predict(lm(formula, file, weights = w), late))
   imputed <- regression_impute(file, formula, ~w)
-  expect_equal(predict(imputed, late), transform(late, y = expected))
-  expect_equal(predict(imputed, late[3, c("x1", "x2", "g")])$y, unname(predict(lm(formula, file, weights = w), late[3, ])))
+  expect_equal(predict(imputed, late), transform(late, y = ifelse(is.na(y), predicted, y)))
+  expect_equal(predict(imputed, late[3, c("x1", "x2", "g")])$y, predicted[3])
   with_dot <- regression_impute(file[c("y", "x1", "w")], y ~ ., ~w)
   expect_equal(predict(with_dot, late["x1"])$y, unname(predict(lm(y ~ x1, file, weights = w), late)))
 })

@@ -1,6 +1,7 @@
 # A regression calibration to a far mean, which makes a tenth of the weights negative and others nearly zero.
 overcalibrated <- function(convert = identity) {
-  file <- transform(holey_file(200), size = 20 * x2, w = 10, responded = runif(200) < 0.7)
+  file <- transform(holey_file(200), w = 10, responded = runif(200) < 0.7)
+  file$size <- 20 * file$x2
   survey::calibrate(convert(survey::svydesign(~1, weights = ~w, data = file)), ~size, c(2000, 2000 * 14.5))
 }
 
@@ -14,7 +15,8 @@ test_that("negative weights count in estimates, and neither donate nor enter a f
   fit <- lm(y ~ x1, file[file$final > 0, ], weights = final)
   expect_equal(completed(regression_impute(design, y ~ x1))$y[is.na(file$y)], unname(predict(fit, file))[is.na(file$y)])
   expect_equal(
-    standard_errors(analytic_variance(knn_impute(design, truth ~ x1))), standard_errors(survey::svytotal(~truth, design))
+    standard_errors(analytic_variance(knn_impute(design, truth ~ x1))),
+    standard_errors(survey::svytotal(~truth, design))
   )
   expect_refusal(response_weights(design, responded ~ size, weighted = FALSE), "weights", "negative")
   response <- suppressWarnings(glm(responded ~ size, quasibinomial, file[file$final > 0, ], weights = final))

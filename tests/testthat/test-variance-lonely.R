@@ -9,7 +9,9 @@ expect_lonely_as_survey <- function(design, by = NULL) {
   imputed <- mean_impute(design, truth ~ 1)
   for (statistic in c("total", "mean")) {
     estimator <- if (statistic == "total") survey::svytotal else survey::svymean
-    theirs <- suppressWarnings(if (is.null(by)) estimator(~truth, design) else survey::svyby(~truth, by, design, estimator))
+    theirs <- suppressWarnings(
+      if (is.null(by)) estimator(~truth, design) else survey::svyby(~truth, by, design, estimator)
+    )
     errors <- function(variance, ...) standard_errors(seeded(variance(imputed, NULL, statistic, by, ...)))
     expect_close(errors(analytic_variance), c(survey::SE(theirs)), 1e-8)
     expect_close(errors(jackknife_variance), c(survey::SE(theirs)), if (statistic == "total") 1e-8 else 0.05)

@@ -24,7 +24,8 @@ test_that("a variance function that cannot follow a pipe names one that can", {
   pipe <- filtered_pipe()
   expect_refusal(analytic_variance(pipe, ~pay), "invalid_variance", "boot_variance")
   expect_refusal(jackknife_variance(pipe, ~pay), "invalid_variance", "boot_variance")
-  multiple <- hotdeck_impute(transform(holey_file(), g = replace(g, 1:15, NA)), g ~ 1) |> kernel_impute(y ~ x1 + g, m = 3)
+  multiple <- hotdeck_impute(transform(holey_file(), g = replace(g, 1:15, NA)), g ~ 1) |>
+    kernel_impute(y ~ x1 + g, m = 3)
   expect_refusal(rubin_variance(multiple, ~y), "invalid_variance", "same imputed values")
   expect_refusal(boot_variance(multiple, ~y), "invalid_variance", "one value for each hole")
 })
@@ -32,7 +33,8 @@ test_that("a variance function that cannot follow a pipe names one that can", {
 test_that("an estimate that rests on the first step alone keeps its analytic variance", {
   file <- seeded(filtered_file())
   expect_equal(
-    vcov(analytic_variance(seeded(filtered_pipe(file)), ~job)), vcov(analytic_variance(seeded(hotdeck_impute(file, job ~ 1, ~w))))
+    vcov(analytic_variance(seeded(filtered_pipe(file)), ~job)),
+    vcov(analytic_variance(seeded(hotdeck_impute(file, job ~ 1, ~w))))
   )
 })
 
@@ -41,7 +43,8 @@ test_that("a call depends on the auxiliaries, classes, filters and rules that we
   first <- knn_impute(file[c("x1", "x2", "y", "z", "v")], z ~ x2)
   depends <- function(x) calls_behind(x, "y")$is_dependent
   for (second in list(
-    knn_impute(first, y ~ log(z + 9)), mean_impute(first, y ~ 1 | I(z > 0)), mean_impute(first, y ~ 1, applies = ~ z > 0),
+    knn_impute(first, y ~ log(z + 9)), mean_impute(first, y ~ 1 | I(z > 0)),
+    mean_impute(first, y ~ 1, applies = ~ z > 0),
     knn_impute(first, y ~ x1, rules = ~ y > z), knn_impute(first, y + z ~ x1), regression_impute(first, y ~ . - v),
     regression_impute(first, y ~ x1, variance = ~ exp(z)), multiply_robust_impute(first, y ~ 1, outcome = list(~z))
   )) {

@@ -1,16 +1,18 @@
 chain_file <- function() {
-  transform(holey_file(60), responded = runif(60) < 0.75, w = 10, h = replace(g, 1:6, NA))
+  file <- transform(holey_file(60), responded = runif(60) < 0.75, w = 10)
+  cbind(file, h = replace(file$g, 1:6, NA))
 }
 
 chain_totals <- c(`(Intercept)` = 600, gb = 250, gc = 150)
 
 two_steps <- function(data, ...) {
-  response_weights(data, responded ~ x1, ...) |> response_weights(responded ~ g, method = "raking", totals = chain_totals)
+  response_weights(data, responded ~ x1, ...) |>
+    response_weights(responded ~ g, method = "raking", totals = chain_totals)
 }
 
 # The same by glm() and by hand.
 by_hand <- function(file, weights) {
-  fit <- suppressWarnings(glm(responded ~ x1, quasibinomial, cbind(file, own = weights), weights = own))
+  fit <- suppressWarnings(glm(responded ~ x1, quasibinomial, file, weights = weights))
   adjusted <- weights * file$responded / unname(fitted(fit))
   adjusted * c(c(200, 250, 150) / rowsum(adjusted, file$g))[file$g]
 }
