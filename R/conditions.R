@@ -89,3 +89,26 @@ counted <- function(count, one, many = paste0(one, "s")) {
 fail_rows <- function(class, name, values, rows, remedy) {
   fail(class, c("{.var {name}} is {values[rows[1]]} in {rows_named(rows)}.", i = "{remedy}"), rows = rows)
 }
+
+# The `value` of `code` or its `error`, and its first `warning`, as plain text on one line.
+attempt <- function(code) {
+  text <- function(condition) gsub("\\s+", " ", cli::ansi_strip(condition_text(condition)))
+  warning <- NULL
+  note <- function(condition) {
+    if (!inherits(condition, "svyimpute_warning_narrowed")) warning <<- warning %||% text(condition)
+    tryInvokeRestart("muffleWarning")
+  }
+  outcome <- tryCatch(
+    list(value = withCallingHandlers(code, warning = note, message = function(m) tryInvokeRestart("muffleMessage"))),
+    error = function(error) list(error = text(error))
+  )
+  c(outcome, list(warning = warning))
+}
+
+# The bullets of a formatted message depend on the console, and a worker has another.
+condition_text <- function(condition) {
+  if (!inherits(condition, c("rlang_error", "rlang_warning"))) {
+    return(conditionMessage(condition))
+  }
+  paste(c(condition$message, condition$body), collapse = " ")
+}

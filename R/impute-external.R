@@ -14,10 +14,6 @@ run_external <- function(request, settings) {
   new_imputation(request, filled)
 }
 
-is_external <- function(step) {
-  step$method == "external"
-}
-
 # For the steps of one call, and each of their parts, the values imputed under `weights`.
 external_values <- function(steps, weights, design_weights) {
   if (is.null(steps[[1]]$fun)) {

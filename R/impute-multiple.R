@@ -13,7 +13,7 @@ file_count <- function(x) {
 }
 
 is_multiple <- function(x) {
-  any(vapply(x$steps, function(step) step$method == "kernel", logical(1)))
+  any_step(x$steps, is_multiple_step)
 }
 
 check_file_number <- function(x, which) {

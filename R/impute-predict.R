@@ -47,7 +47,7 @@ predict.svyimpute_imputation <- function(object, newdata, ...) {
 
 check_predictable <- function(x, numbers) {
   is_kept <- vapply(numbers, function(number) !is.null(specification_of(x, number)), logical(1))
-  if (!all(is_kept) || any(vapply(x$steps, function(step) isTRUE(step$needs_rubin), logical(1)))) {
+  if (!all(is_kept) || any_step(x$steps, goes_beyond_design)) {
     fail("argument", c(
       "This imputation cannot be applied to new data.",
       i = paste(

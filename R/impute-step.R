@@ -172,12 +172,6 @@ new_step <- function(request, settings, targets, terms, observed, holes) {
   ))
 }
 
-# The rows that meet every condition. NULL is no condition, and a single value holds for all `size` rows.
-rows_where <- function(..., size) {
-  holds <- Reduce(`&`, Filter(Negate(is.null), list(...)))
-  which(if (length(holds) == size) holds else rep_len(holds, size))
-}
-
 # For each class, its label and its share of each named set of rows.
 class_parts <- function(classes, ...) {
   sets <- lapply(list(...), function(rows) split_by(rows, classes$values[rows], classes$size))

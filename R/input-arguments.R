@@ -98,3 +98,18 @@ need_package <- function(name) {
     fail("package", c("This needs the package {.pkg {name}}.", i = "Install it with {.fn install.packages}."))
   }
 }
+
+# A table with the settings of as.data.frame(). data.frame() passes `stringsAsFactors` to every method.
+as_asked <- function(table, rows, ...) {
+  check_dots(..., .allowed = "stringsAsFactors")
+  if (check_flag(list(...)[["stringsAsFactors"]] %||% FALSE, "stringsAsFactors")) {
+    table[] <- lapply(table, function(column) if (is.character(column)) factor(column) else column)
+  }
+  if (!is.null(rows)) {
+    if (length(rows) != nrow(table) || anyDuplicated(rows) || anyNA(rows)) {
+      fail("argument", c("{.arg row.names} is {describe(rows)}.", i = "Give a different name for each row."))
+    }
+    rownames(table) <- rows
+  }
+  table
+}

@@ -72,3 +72,12 @@ check_complete <- function(reading, remedy, among = TRUE) {
     ))
   }
 }
+
+# A completed column, read as numbers or as categories as it was before imputation.
+recoded_as <- function(target, column) {
+  if (!is_categorical(target)) {
+    return(list(name = target$name, values = as.double(unclass(without_missing_codes(column)))))
+  }
+  found <- read_column(column, target$name, "group")
+  replace(target, "values", list(match(found$levels, target$levels)[found$values]))
+}

@@ -61,3 +61,15 @@ call_without_data <- function(call) {
     quote(...)
   }
 }
+
+# A survey design on `data`.
+design_on <- function(data, weights, design) {
+  if (is.null(design) && nrow(data) < 2) {
+    fail("empty", c("A survey design needs two rows.", i = "Use {.fn completed} for the file."))
+  }
+  if (is.null(design)) {
+    return(survey::svydesign(ids = ~1, weights = weights, data = data))
+  }
+  loadNamespace("survey")
+  replace_file(design, data)
+}

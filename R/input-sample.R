@@ -142,3 +142,9 @@ replace_column <- function(data, name, column) {
 as_file <- function(columns, rows) {
   structure(columns, class = "data.frame", row.names = .set_row_names(as.integer(rows)))
 }
+
+# The rows that meet every condition. NULL is no condition, and a single value holds for all `size` rows.
+rows_where <- function(..., size) {
+  holds <- Reduce(`&`, Filter(Negate(is.null), list(...)))
+  which(if (length(holds) == size) holds else rep_len(holds, size))
+}

@@ -189,3 +189,18 @@ term_totals <- function(terms, rows, weights, transform = identity) {
   })
   unlist(totals) %||% stats::setNames(numeric(), character())
 }
+
+# The readings on `rows`, each divided by its inclusion probability if there is one.
+expanded_matrix <- function(readings, rows, prob) {
+  columns <- lapply(readings, function(reading) {
+    reading$values <- reading$values[rows]
+    lapply(indicators(reading), function(column) column$values / (prob[rows] %||% 1))
+  })
+  matrix(as.double(unlist(columns)), length(rows), width_of(readings))
+}
+
+# A column that was constant leaves rounding error when centred, which qr() would take for data.
+without_rounding <- function(deviations, original) {
+  deviations[, colSums(abs(deviations)) <= 1e-14 * colSums(abs(original))] <- 0
+  deviations
+}

@@ -35,26 +35,7 @@ as_svydesign.default <- function(x, ...) {
 
 #' @export
 as_svydesign.svyimpute_sample <- function(x, ...) {
-  if (length(x$rows) < 2) {
-    fail("empty", c(
-      "The sample has {counted(length(x$rows), 'unit')}, too few for a survey design.",
-      i = "Raise {.arg prob}."
-    ))
-  }
-  prob <- x$prob[x$rows]
-  stratum <- x$strata$values[x$rows]
-  equal <- all(prob == prob[match(stratum, stratum)])
-  design <- survey::svydesign(
-    ids = ~1, strata = if (x$strata$size > 1) x$strata$levels[stratum], probs = prob,
-    # Survey reads a correction that is 1 throughout as population sizes.
-    fpc = if (all(prob == 1)) tabulate(stratum)[stratum] else prob,
-    pps = if (equal) FALSE else "brewer", data = x$data[x$rows, , drop = FALSE]
-  )
-  design$call <- quote(as_svydesign(x))
-  design$balancing <- c(cube_layout(x, x$rows[prob < 1], is_sample = TRUE, landing = TRUE), list(
-    units = rownames(design$cluster), is_random = prob < 1
-  ))
-  design
+  balanced_design(x)
 }
 
 #' @export
@@ -158,16 +139,4 @@ design_of_respondents <- function(data, design, responds) {
     design <- replace_file(design, data[responds > 0, , drop = FALSE])
   }
   design
-}
-
-# A survey design on `data`.
-design_on <- function(data, weights, design) {
-  if (is.null(design) && nrow(data) < 2) {
-    fail("empty", c("A survey design needs two rows.", i = "Use {.fn completed} for the file."))
-  }
-  if (is.null(design)) {
-    return(survey::svydesign(ids = ~1, weights = weights, data = data))
-  }
-  loadNamespace("survey")
-  replace_file(design, data)
 }

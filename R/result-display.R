@@ -78,27 +78,6 @@ knit_print.svyimpute_table <- function(x, ..., digits = NULL) { # nolint: object
   if (knits_markdown() && nrow(x) > 0) as_markdown(blocks) else print(x, digits = digits)
 }
 
-# A table with the settings of as.data.frame(). data.frame() passes `stringsAsFactors` to every method.
-as_asked <- function(table, rows, ...) {
-  check_dots(..., .allowed = "stringsAsFactors")
-  if (check_flag(list(...)[["stringsAsFactors"]] %||% FALSE, "stringsAsFactors")) {
-    table[] <- lapply(table, function(column) if (is.character(column)) factor(column) else column)
-  }
-  if (!is.null(rows)) {
-    if (length(rows) != nrow(table) || anyDuplicated(rows) || anyNA(rows)) {
-      fail("argument", c("{.arg row.names} is {describe(rows)}.", i = "Give a different name for each row."))
-    }
-    rownames(table) <- rows
-  }
-  table
-}
-
-# A data frame that knits as a table.
-new_table <- function(table, class = NULL) {
-  rownames(table) <- NULL
-  structure(table, class = c(class, "svyimpute_table", "data.frame"))
-}
-
 knits_markdown <- function() {
   (knitr::opts_knit$get("out.format") %||% "markdown") %in% c("markdown", "jekyll")
 }

@@ -90,39 +90,37 @@ sampled_rows <- function(x) {
   check_sample(x)$rows
 }
 
-display_sample <- function(x) {
-  list(c(paste("Balanced sample:", x$formula), paste(
-    big_number(length(x$rows)), "of", counted(length(x$prob), "unit"), "in", counted(x$strata$size, "stratum", "strata")
-  )))
+# What the variance needs to know of `rows` of the frame, and the expected `sizes` of the strata's random parts.
+cube_layout <- function(x, rows, is_sample, landing) {
+  z <- expanded_matrix(x$terms, rows, x$prob)
+  open <- which(x$prob > 0 & x$prob < 1)
+  list(
+    z = z, prob = x$prob[rows], stratum = x$strata$values[rows], is_sample = is_sample,
+    sizes = sum_by(x$prob[open], x$strata$values[open], x$strata$size),
+    imbalance = if (landing && ncol(z) > 0) colSums(z) - term_totals(x$terms, open, rep(1, length(open)))
+  )
 }
 
-#' @export
-summary.svyimpute_sample <- function(object, ...) {
-  check_dots(...)
-  strata <- object$strata
-  new_summary(kind = "sample", list(
-    sample = object,
-    strata = data.frame(
-      stratum = strata$levels,
-      units = tabulate(strata$values, strata$size),
-      expected = sum_by(object$prob, strata$values, strata$size),
-      sampled = tabulate(strata$values[object$rows], strata$size)
-    ),
-    balance = balance(object),
-    dropped = object$dropped
+# The sampled rows as a survey design that knows of its balancing.
+balanced_design <- function(x) {
+  if (length(x$rows) < 2) {
+    fail("empty", c(
+      "The sample has {counted(length(x$rows), 'unit')}, too few for a survey design.",
+      i = "Raise {.arg prob}."
+    ))
+  }
+  prob <- x$prob[x$rows]
+  stratum <- x$strata$values[x$rows]
+  equal <- all(prob == prob[match(stratum, stratum)])
+  design <- survey::svydesign(
+    ids = ~1, strata = if (x$strata$size > 1) x$strata$levels[stratum], probs = prob,
+    # Survey reads a correction that is 1 throughout as population sizes.
+    fpc = if (all(prob == 1)) tabulate(stratum)[stratum] else prob,
+    pps = if (equal) FALSE else "brewer", data = x$data[x$rows, , drop = FALSE]
+  )
+  design$call <- quote(as_svydesign(x))
+  design$balancing <- c(cube_layout(x, x$rows[prob < 1], is_sample = TRUE, landing = TRUE), list(
+    units = rownames(design$cluster), is_random = prob < 1
   ))
-}
-
-display_sample_summary <- function(x) {
-  c(display(x$sample), list(
-    table_block(x$strata, "Strata:"),
-    table_block(x$balance, "Balance:"),
-    table_block(data.frame(auxiliary = x$dropped), "Dropped as constant or collinear:")
-  ))
-}
-
-#' @export
-plot.svyimpute_sample <- function(x, ...) {
-  check_dots(...)
-  plot_balance(balance(x))
+  design
 }

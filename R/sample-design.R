@@ -64,13 +64,6 @@ new_mechanism <- function(class, title, prepare, finish = identity) {
   structure(run, class = c(class, "function"), title = title, prepare = prepare)
 }
 
-#' @export
-print.svyimpute_sampling <- function(x, ...) {
-  check_dots(..., .allowed = print_arguments)
-  writeLines(paste("Sampling design:", attr(x, "title")))
-  invisible(x)
-}
-
 # A plain data frame whose row names are its row numbers.
 read_population <- function(population) {
   population <- read_file(population, "the population as a data frame", "population")

@@ -96,6 +96,6 @@ sample_cube <- function(formula, prob) {
   force(prob)
   new_sampling(title, function(population, variable) {
     frame <- read_frame(population, formula, prob)
-    function() as_svydesign(draw_cube(frame))
+    function() balanced_design(draw_cube(frame))
   })
 }

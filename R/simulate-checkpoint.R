@@ -17,10 +17,6 @@ read_checkpoint <- function(path) {
   check_result(saved, "svyimpute_checkpoint", "simulate_survey()", "checkpoint")
 }
 
-display_checkpoint <- function(x) {
-  list(paste("A checkpoint of simulate_survey() with", counted(sum(lengths(x$results) > 0), "finished run")))
-}
-
 refuse_checkpoint <- function(path, reason) {
   fail("checkpoint", c("{.val {path}} {reason}.", i = "It was left as it is. Give another path, or delete it."))
 }

@@ -58,13 +58,6 @@ new_response <- function(title, prepare) {
   new_mechanism("svyimpute_response", title, prepare)
 }
 
-#' @export
-print.svyimpute_response <- function(x, ...) {
-  check_dots(..., .allowed = print_arguments)
-  writeLines(paste("Response mechanism:", attr(x, "title")))
-  invisible(x)
-}
-
 check_rate <- function(rate) {
   if (!is.numeric(rate) || length(rate) != 1 || !isTRUE(rate > 0 && rate <= 1)) {
     fail("argument", c("{.arg rate} is {describe(rate)}.", i = "Give one number above 0 and at most 1, such as 0.7."))

@@ -48,29 +48,6 @@ failed_run <- function(study, error) {
   list(values = matrix(NA_real_, cells, length(run_fields)), error = rep(error, cells), warning = NULL)
 }
 
-# The `value` of `code` or its `error`, and its first `warning`, as plain text on one line.
-attempt <- function(code) {
-  text <- function(condition) gsub("\\s+", " ", cli::ansi_strip(condition_text(condition)))
-  warning <- NULL
-  note <- function(condition) {
-    if (!inherits(condition, "svyimpute_warning_narrowed")) warning <<- warning %||% text(condition)
-    tryInvokeRestart("muffleWarning")
-  }
-  outcome <- tryCatch(
-    list(value = withCallingHandlers(code, warning = note, message = function(m) tryInvokeRestart("muffleMessage"))),
-    error = function(error) list(error = text(error))
-  )
-  c(outcome, list(warning = warning))
-}
-
-# The bullets of a formatted message depend on the console, and a worker has another.
-condition_text <- function(condition) {
-  if (!inherits(condition, c("rlang_error", "rlang_warning"))) {
-    return(conditionMessage(condition))
-  }
-  paste(c(condition$message, condition$body), collapse = " ")
-}
-
 # For each variance method: the `values` of its cells, with any `error` and `warning`.
 method_blocks <- function(method, drawn, study, stream) {
   use_stream(stream)

@@ -105,18 +105,17 @@ check_linear <- function(question, steps) {
   if (!is.null(question$deviation)) {
     refuse("for a function, a forest, or variables or domains computed from a target")
   }
-  models <- Filter(function(step) step$method == "model", steps)
-  is_binary <- vapply(models, function(step) !is.null(step$binary), logical(1))
-  if (question$statistic %in% c("quantile", "cdf") && !all(is_binary)) {
+  models <- Filter(is_model, steps)
+  if (question$statistic %in% c("quantile", "cdf") && any_step(models, Negate(is_binary_model))) {
     refuse(paste("for a", question$statistic, "of values from a model"))
   }
-  if (any(vapply(models[is_binary], is_rounded, logical(1)))) {
+  if (any_step(Filter(is_binary_model, models), is_rounded)) {
     refuse("for rounded probabilities")
   }
 }
 
 check_response_model <- function(model, steps) {
-  if (model == "response" && any(vapply(steps, function(step) identical(step$predictor, "auxiliary"), logical(1)))) {
+  if (model == "response" && any_step(steps, ignores_respondents)) {
     fail("invalid_variance", c(
       "No response model supports auxiliary-value imputation: no respondent stands in for a recipient.",
       i = "Use {.code model = \"imputation\"}."

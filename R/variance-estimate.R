@@ -141,50 +141,8 @@ replicate_estimates <- function(x) {
   list(estimates = estimates, source = rep(names(parts), lengths(scales)), scale = unname(unlist(scales)))
 }
 
-display_estimate <- function(x) {
-  df <- paste(big_number(unique(round(range(x$df)))), collapse = " to ")
-  list(
-    c(
-      paste0("Estimated ", x$statistic, " with 95% interval (", df, " df)"),
-      paste0("Variance: ", x$method, if (x$failed > 0) paste0(" (", x$failed, " failed)"))
-    ),
-    table_block(as.data.frame(x), most = 50)
-  )
-}
-
+#' @rdname svyimpute-estimate
 #' @export
-summary.svyimpute_estimate <- function(object, ...) {
-  check_dots(...)
-  known <- Filter(function(column) !all(is.na(column)), object$components)
-  if (!is.null(known$naive)) {
-    known$se_ratio <- ifelse(known$naive > 0, sqrt(known$total / known$naive), NA)
-  }
-  new_summary(list(estimate = object, components = with_keys(object, known)), "estimate")
-}
-
-display_estimate_summary <- function(x) {
-  c(display(x$estimate), list(
-    table_block(x$components, "Variances:", most = 50),
-    if (!is.null(x$components$se_ratio)) {
-      "se_ratio compares the standard error with one that ignores how nonresponse was treated."
-    }
-  ))
-}
-
-#' @export
-plot.svyimpute_estimate <- function(x, ...) {
-  check_dots(...)
-  table <- as.data.frame(x)[c("variable", "estimate", "lower", "upper")]
-  by_domain <- ncol(x$keys) > 1
-  labels <- if (by_domain) do.call(paste, c(unname(as.list(x$keys[-1])), sep = ", ")) else table$variable
-  table$label <- factor(labels, rev(unique(labels)))
-  table$variable <- in_order(table$variable)
-  ggplot2::ggplot(table, ggplot2::aes(.data$estimate, .data$label)) +
-    ggplot2::geom_pointrange(
-      ggplot2::aes(xmin = .data$lower, xmax = .data$upper),
-      colour = plot_colours[["observed"]]
-    ) +
-    (if (by_domain) ggplot2::facet_wrap("variable", scales = "free_x")) +
-    ggplot2::labs(x = paste("Estimated", x$statistic, "with 95% interval"), y = NULL) +
-    plot_theme()
+variance_components <- function(x) {
+  new_table(with_keys(check_estimate(x), x$components), "svyimpute_components")
 }

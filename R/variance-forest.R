@@ -7,7 +7,7 @@ most_donor_trees <- 50
 
 # For each class of each forest's step, two forests. What they share is the expectation over forests.
 forest_pairs <- function(x) {
-  steps <- Filter(function(step) !is.null(step$forest), filling_steps(x, NULL))
+  steps <- Filter(has_leaves, filling_steps(x, NULL))
   lapply(steps, function(step) {
     replicate(2, simplify = FALSE, list(target = step$targets[[1]], parts = lapply(step$parts, forest_leaves, step, x)))
   })

@@ -18,7 +18,7 @@ read_question <- function(x, variables, statistic, by, probs, at) {
   uses <- question_columns(x, variables, by)
   calls <- calls_to_rerun(x, uses$all)
   is_derived <- length(filling_steps(x, uses$derived)) > 0
-  if (!is.null(calls) || is_derived || any(vapply(filling_steps(x, uses$all), is_external, logical(1)))) {
+  if (!is.null(calls) || is_derived || any_step(filling_steps(x, uses$all), is_external)) {
     return(c(
       derived_question(on_whole_sample(x, ask), ask),
       list(columns = calls$columns %||% uses$all, calls = calls, code = list(variables, by))
@@ -52,7 +52,7 @@ filling_steps <- function(x, columns) {
 }
 
 check_estimable <- function(x) {
-  if (any(vapply(x$steps, function(step) isTRUE(step$needs_rubin), logical(1)))) {
+  if (any_step(x$steps, goes_beyond_design)) {
     fail("invalid_variance", c(
       "External donors, unsampled units and known totals are outside the design.",
       i = "Use {.fn rubin_variance}."
@@ -114,11 +114,7 @@ read_points <- function(statistic, probs, at) {
 }
 
 warn_narrowed <- function(x, names, statistic) {
-  narrows <- function(step) {
-    predicts <- identical(step$residuals, "none") && !identical(step$predictor, "auxiliary")
-    !step$has_donors && (predicts || !is.null(step$forest)) && length(step$parts) > 0
-  }
-  if (statistic %in% c("quantile", "cdf") && any(vapply(steps_for(x, names), narrows, logical(1)))) {
+  if (statistic %in% c("quantile", "cdf") && any_step(filling_steps(x, as.character(names)), gives_predictions)) {
     caution("narrowed", c(
       "Predicted values vary less than true ones, which biases this {statistic}.",
       i = "Impute with {.code residuals = \"balanced\"} or with a donor method."
@@ -152,15 +148,6 @@ check_counted <- function(reading, counts) {
     fail("empty", c("{.var {reading$name}} applies to no row that has a weight.", i = "Check {.arg applies}."))
   }
   check_complete(reading, "Impute them first, or leave those rows out with `applies` or subset().", among = counts)
-}
-
-# A completed column, read as numbers or as categories as it was before imputation.
-recoded_as <- function(target, column) {
-  if (!is_categorical(target)) {
-    return(list(name = target$name, values = as.double(unclass(without_missing_codes(column)))))
-  }
-  found <- read_column(column, target$name, "group")
-  replace(target, "values", list(match(found$levels, target$levels)[found$values]))
 }
 
 key_labels <- function(keys) {

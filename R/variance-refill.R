@@ -72,7 +72,7 @@ file_measure <- function(x, question, exact, forests) {
   whole <- completed_file(x)
   calls <- split(filling_steps(x, NULL), step_numbers(list(steps = filling_steps(x, NULL))))
   external <- Filter(function(steps) is_external(steps[[1]]), calls)
-  custom <- Filter(function(steps) is.null(steps[[1]]$forest), external)
+  custom <- Filter(function(steps) !has_leaves(steps[[1]]), external)
   in_rust <- lapply(Filter(function(steps) !is_external(steps[[1]]), calls), filling_places, targets)
   deviation <- function(data, weights) question$deviation(data, weights %||% x$weights, exact)
   refilled <- function(filling, weights) {

@@ -12,7 +12,7 @@ estimate_by_replicates <- function(x, question, plan, replicates) {
   treats <- length(steps) > 0 || !is.null(x$adjustment)
   check_plan_suits(x, plan, steps, question, treats)
   # The estimate holds one draw or one choice of donors, on which replicates that are imputed afresh do not centre.
-  plan$centred <- plan$centred || (!is.null(question$deviation) && any(vapply(steps, is_unsteady, logical(1))))
+  plan$centred <- plan$centred || (!is.null(question$deviation) && any_step(steps, is_unsteady))
   counts <- replicate_counts(steps, plan, replicates, treats)
   check_limit(
     sum(unlist(counts)) * nrow(question$keys), "replicate_cells", "replicated estimates",

@@ -88,7 +88,7 @@ repeated_files <- function(x) {
 # A value that is the same in every file would pass for an observed one.
 check_varies <- function(steps, files, is_repeated) {
   for (step in steps) {
-    is_drawn <- if (is_repeated) step$is_random && !is_one_draw(step, files) else step$method == "kernel"
+    is_drawn <- if (is_repeated) step$is_random && !is_one_draw(step, files) else is_multiple_step(step)
     if (!is_drawn) {
       fail("invalid_variance", c(
         "{.var {names_of(step$targets)}} has the same imputed values in every file, so Rubin's rules miss their error.",

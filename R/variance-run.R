@@ -39,13 +39,9 @@ replicate_totals <- function(x, question, plan, counts, seed) {
   naive <- block(2)
   # What neighbours pass on to a domain does not shrink with the domain's weight in a replicate, so it must not be
   # divided by that weight.
-  is_split <- !plan$is_jackknife && any(vapply(steps, uses_neighbours, logical(1)))
+  is_split <- !plan$is_jackknife && any_step(steps, uses_neighbours)
   imputed <- if (is_split) block(1, FALSE) + (naive - block(2, FALSE)) else block(1)
   list(imputed = imputed, naive = naive, failures = result$failures)
-}
-
-uses_neighbours <- function(step) {
-  step$has_donors && step$method != "hotdeck"
 }
 
 # Below this many rows times replicates, the job ends before its data would reach a worker.

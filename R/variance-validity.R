@@ -12,7 +12,7 @@ check_plan_suits <- function(x, plan, steps, question, treats) {
     check_smooth(x, steps, question)
   }
   # The noise of imputing afresh enters each replicate at full size, however little the weights move.
-  if (sqrt(sum(plan$scales^2)) > 2.5 && !is.null(question$deviation) && any(vapply(steps, is_unsteady, logical(1)))) {
+  if (sqrt(sum(plan$scales^2)) > 2.5 && !is.null(question$deviation) && any_step(steps, is_unsteady)) {
     fail("invalid_variance", c(
       "These replicate weights move so little that imputing afresh would drown their signal.",
       i = "Store the variable as a column before imputing, and ask for its total, mean, quantile or cdf."
@@ -23,7 +23,7 @@ check_plan_suits <- function(x, plan, steps, question, treats) {
 # A jackknife multiplies small changes by a large factor, so it fails for anything that moves in jumps.
 check_smooth <- function(x, steps, question) {
   remedy <- "Use {.fn boot_variance} with bootstrap weights or with the design itself."
-  if (any(vapply(steps, jumps, logical(1), question))) {
+  if (any_step(steps, jumps, question)) {
     fail("invalid_variance", c(
       "A jackknife is not valid here: the imputed values jump when a unit is left out.",
       i = remedy
@@ -37,19 +37,10 @@ check_smooth <- function(x, steps, question) {
   }
 }
 
-is_rounded <- function(step) {
-  step$method == "model" && !step$is_random && step$values != "predicted"
-}
-
-# Whether a small change in the weights can give quite other imputed values.
-is_unsteady <- function(step) {
-  step$is_random || step$has_donors || is_rounded(step)
-}
-
 # Whether what is replicated of a step moves in jumps. The expectation of a draw is smooth; one draw is not.
 jumps <- function(step, question) {
   counts_below <- any(question$totals$feature == features[["at_most"]])
-  is_rounded(step) || (step$method == "model" && counts_below && !step$is_random) ||
+  is_rounded(step) || (is_model(step) && counts_below && !step$is_random) ||
     (!is.null(question$deviation) && is_unsteady(step))
 }
 

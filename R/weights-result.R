@@ -52,7 +52,7 @@ refit_weights <- function(specification, data, weights = NULL) {
 
 # `settings` has the method and its `terms`. Sorts the rows by class, or says why some do not fit.
 new_adjustment <- function(sample, responds, classes, settings) {
-  if (isTRUE(sample$is_population) || any(vapply(sample$steps, function(step) isTRUE(step$needs_rubin), logical(1)))) {
+  if (isTRUE(sample$is_population) || any_step(sample$steps, goes_beyond_design)) {
     fail("argument", c(
       "{.arg data} was imputed with external donors, unsampled units or a known total.",
       i = "Such a file cannot be reweighted."

@@ -31,3 +31,9 @@ check_result <- function(x, class, makers, arg = "x") {
 check_treated <- function(x) {
   check_result(x, c("svyimpute_imputation", "svyimpute_reweighting"), "an imputer or a reweighting function")
 }
+
+# A data frame that knits as a table.
+new_table <- function(table, class = NULL) {
+  rownames(table) <- NULL
+  structure(table, class = c(class, "svyimpute_table", "data.frame"))
+}

@@ -1,9 +1,21 @@
-# The parts of an estimate's variance.
+# Plots of an estimate and of the parts of its variance.
 
-#' @rdname svyimpute-estimate
 #' @export
-variance_components <- function(x) {
-  new_table(with_keys(check_estimate(x), x$components), "svyimpute_components")
+plot.svyimpute_estimate <- function(x, ...) {
+  check_dots(...)
+  table <- as.data.frame(x)[c("variable", "estimate", "lower", "upper")]
+  by_domain <- ncol(x$keys) > 1
+  labels <- if (by_domain) do.call(paste, c(unname(as.list(x$keys[-1])), sep = ", ")) else table$variable
+  table$label <- factor(labels, rev(unique(labels)))
+  table$variable <- in_order(table$variable)
+  ggplot2::ggplot(table, ggplot2::aes(.data$estimate, .data$label)) +
+    ggplot2::geom_pointrange(
+      ggplot2::aes(xmin = .data$lower, xmax = .data$upper),
+      colour = plot_colours[["observed"]]
+    ) +
+    (if (by_domain) ggplot2::facet_wrap("variable", scales = "free_x")) +
+    ggplot2::labs(x = paste("Estimated", x$statistic, "with 95% interval"), y = NULL) +
+    plot_theme()
 }
 
 #' @export

@@ -53,26 +53,6 @@ cube_variance <- function(x, variables, type = c("estimator", "approximation"), 
   )
 }
 
-# The readings on `rows`, each divided by its inclusion probability if there is one.
-expanded_matrix <- function(readings, rows, prob) {
-  columns <- lapply(readings, function(reading) {
-    reading$values <- reading$values[rows]
-    lapply(indicators(reading), function(column) column$values / (prob[rows] %||% 1))
-  })
-  matrix(as.double(unlist(columns)), length(rows), width_of(readings))
-}
-
-# What the variance needs to know of `rows` of the frame, and the expected `sizes` of the strata's random parts.
-cube_layout <- function(x, rows, is_sample, landing) {
-  z <- expanded_matrix(x$terms, rows, x$prob)
-  open <- which(x$prob > 0 & x$prob < 1)
-  list(
-    z = z, prob = x$prob[rows], stratum = x$strata$values[rows], is_sample = is_sample,
-    sizes = sum_by(x$prob[open], x$strata$values[open], x$strata$size),
-    imbalance = if (landing && ncol(z) > 0) colSums(z) - term_totals(x$terms, open, rep(1, length(open)))
-  )
-}
-
 # Residuals of the expanded values `y` whose cross-product is the covariance matrix, and their degrees of freedom.
 cube_residuals <- function(y, layout) {
   if (all(layout$sizes == 0)) {
@@ -108,12 +88,6 @@ within_strata <- function(y, z, group, weights) {
     y = sqrt(weights) * (y - centres$y[group, , drop = FALSE]), z = z, centres = centres,
     df = length(group) - nrow(centres$y) - if (length(z) > 0) qr(z)$rank else 0
   )
-}
-
-# A column that was constant leaves rounding error when centred, which qr() would take for data.
-without_rounding <- function(deviations, original) {
-  deviations[, colSums(abs(deviations)) <= 1e-14 * colSums(abs(original))] <- 0
-  deviations
 }
 
 # Merges neighbouring strata into groups of at least two units, then four, and so on.

@@ -32,7 +32,7 @@ describe_settings <- function(steps) {
     if (length(k) > 0) paste0(", k = ", paste(unique(range(k)), collapse = " to ")),
     if (!is.null(step$files)) paste0(", m = ", step$files),
     if (length(steps) == 1 && !is.null(step$binary)) ", logistic fit",
-    if (length(steps) == 1 && step$method == "model" && step$is_random) paste0(", ", step$residuals, " residuals")
+    if (length(steps) == 1 && is_model(step) && step$is_random) paste0(", ", step$residuals, " residuals")
   )
 }
 
