@@ -73,11 +73,11 @@ dependent_steps <- function(calls, adjustments) {
 # A call learns the relation of its target to an auxiliary from its respondents. Where an earlier call imputed their
 # auxiliary without regard to that target, the relation is weaker than the true one, by about their share.
 warn_weakened <- function(x, number) {
-  formula <- specification_of(x, number)$formula$call
   earlier <- x$steps[step_numbers(x) < number]
-  for (step in Filter(function(step) length(earlier) > 0 && length(step$parts) > 0, steps_of_call(x, number))) {
+  imputed <- intersect(specification_of(x, number)$auxiliaries, target_names(list(steps = earlier)))
+  for (step in Filter(function(step) length(imputed) > 0 && length(step$parts) > 0, steps_of_call(x, number))) {
     respondents <- from_parts(step, "respondents")
-    for (auxiliary in intersect(c(all.vars(formula[[3]]), names_of(step$terms)), target_names(list(steps = earlier)))) {
+    for (auxiliary in setdiff(imputed, names_of(step$targets))) {
       ignores <- function(other) !any(names_of(step$targets) %in% columns_used_by(x, other$number))
       rows <- unlist(lapply(Filter(ignores, steps_for(list(steps = earlier), auxiliary)), recipients_of))
       share <- sum(respondents %in% rows) / max(1, length(respondents))

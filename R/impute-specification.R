@@ -46,19 +46,23 @@ fit_specification <- function(specification, data, weights = NULL) {
   fitter_of(specification$method)(request, specification)
 }
 
-# Plain data, with no workspace in it. A file imputed elsewhere says which rows were `open` to the call.
+# Plain data, with no workspace in it. It `uses` its `auxiliaries` and classes, and the columns in its other arguments.
+# A file imputed elsewhere says which rows were `open` to the call.
 stored_specification <- function(specification, x, number) {
   steps <- steps_of_call(x, number)
   targets <- target_names(list(steps = steps))
-  named <- unlist(map_formulas(specification, function(formula) all.vars(formula[[length(formula)]]), NULL))
-  named <- c(named, if (is.character(specification$variance)) specification$variance)
+  parsed <- parse_formula(specification$formula, "formula", TRUE, "y ~ x")
+  variables <- c(term_layout(parsed, x$data, specification$weight_columns)$variables, parsed$groups)
   # A donor is also matched on the other targets that its recipient has.
-  is_joint <- length(targets) > 1 && steps[[1]]$has_donors
-  uses <- intersect(names(x$data), c(named, if ("." %in% named) setdiff(names(x$data), specification$weight_columns)))
+  joint <- if (length(targets) > 1 && steps[[1]]$has_donors) targets
+  auxiliaries <- intersect(names(x$data), c(unlist(lapply(variables, all.vars)), joint))
+  others <- unlist(map_formulas(specification[names(specification) != "formula"], all.vars, NULL))
+  others <- c(others, if ("." %in% others) setdiff(names(x$data), specification$weight_columns))
+  others <- setdiff(c(others, columns_used(specification$variance)), if (length(targets) == 1) targets)
   specification[c("external", "unsampled")] <- NULL
   c(
     map_formulas(specification, function(formula) detached_formula(formula, names(x$data))),
-    list(uses = if (is_joint) union(uses, targets) else setdiff(uses, if (length(targets) == 1) targets), open = x$open)
+    list(auxiliaries = auxiliaries, uses = intersect(names(x$data), c(auxiliaries, others)), open = x$open)
   )
 }
 

@@ -1,6 +1,8 @@
 # Usage: Rscript tools/properties.R [treatments|designs] [cases] [first seed]
 # Runs the random cases of the tests against the installed packages, and lists the seeds of each outcome.
 # `treatments` checks the promises of every method on awkward files; `designs` compares variances with survey's.
+# About one design in a thousand has ten or so units that carry its weight, and is calibrated. Replicates are then far
+# from linear, in survey too, and the case is listed as a violation.
 
 library(svyimpute)
 `%||%` <- rlang::`%||%`

@@ -1,4 +1,5 @@
-# Runs the R tests against the installed package. An argument filters the files by name.
+# Runs the R tests against the installed package. An argument filters the files by name, and --quick leaves out
+# those that simulate or render much.
 # SVYIMPUTE_ATTACH names packages to attach first, as users do: SVYIMPUTE_ATTACH=survey,Matrix,dplyr,data.table.
 
 Sys.setenv(NOT_CRAN = "true")
@@ -6,9 +7,12 @@ for (package in strsplit(Sys.getenv("SVYIMPUTE_ATTACH"), ",")[[1]]) {
   suppressPackageStartupMessages(library(package, character.only = TRUE))
 }
 filter <- commandArgs(trailingOnly = TRUE)
+slow <- "^(coverage|inputs|properties|result-display|sample-design|variance-design|variance-refill|workers)$"
+is_quick <- identical(filter, "--quick")
 results <- as.data.frame(testthat::test_dir(
   "tests/testthat",
-  filter = if (length(filter) > 0) filter, package = "svyimpute", load_package = "installed",
+  filter = if (is_quick) slow else if (length(filter) > 0) filter, invert = is_quick,
+  package = "svyimpute", load_package = "installed",
   reporter = "summary", stop_on_failure = FALSE
 ))
 failed <- sum(results$failed, results$error, results$warning)

@@ -52,6 +52,7 @@ test_that("a call depends on the auxiliaries, classes, filters and rules that we
     expect_identical(boot_variance(second, ~y, replicates = 3)$failed, 0L)
   }
   expect_false(depends(knn_impute(first, y ~ x1, rules = ~ y > 5)))
+  expect_false(depends(regression_impute(first, y ~ . - v - z)))
   composite <- regression_impute(file, y ~ v, unresolved = "keep") |> mean_impute(y ~ 1)
   expect_identical(depends(composite), c(FALSE, FALSE))
   after <- regression_impute(first, y ~ z + v, unresolved = "keep") |> mean_impute(y ~ 1)
