@@ -22,7 +22,7 @@ estimate_by_replicates <- function(x, question, plan, replicates) {
   replicated <- run(x, question, plan, counts, new_seed())
   failed <- report_failures(replicated)
   parts <- variance_parts(replicated, plan, counts, lonely_factors(x, question, plan$stages))
-  covariance <- add_up(parts[names(parts) != "naive"])
+  covariance <- add_up(parts)
   slopes <- woodruff_slopes(question, sqrt(diag(covariance)), plan$df)
   parts <- lapply(parts, function(part) replace(part, "deviations", list(part$deviations * slopes)))
   new_estimate(
@@ -96,6 +96,7 @@ variance_parts <- function(replicated, plan, counts, factors) {
   )
   if (any(replicated$noise != 0, na.rm = TRUE)) {
     parts$noise <- part("noise", c("sampling", "nonresponse"), sign = -1)
+    parts <- without_excess_noise(parts)
   }
   parts
 }
@@ -106,11 +107,15 @@ covariance_of <- function(part) {
   tcrossprod(scaled) * if (any(part$scales < 0)) -1 else 1
 }
 
-# Taking the noise away can leave a negative variance by chance. The noise then stays in.
 add_up <- function(parts) {
-  covariances <- lapply(parts, covariance_of)
-  total <- Reduce(`+`, covariances)
-  if (any(diag(total) < 0)) total - covariances$noise else total
+  Reduce(`+`, lapply(parts[names(parts) != "naive"], covariance_of))
+}
+
+# Taking the noise away can leave a negative variance by chance. The noise then stays in that estimate's variance.
+without_excess_noise <- function(parts) {
+  is_negative <- diag(add_up(parts)) < 0
+  parts$noise$deviations[is_negative, ] <- 0
+  parts
 }
 
 # Warns of failed replicates, stops if they are the majority, and returns their number.

@@ -58,3 +58,14 @@ test_that("a small domain's mean under bootstrap weights does not magnify its do
   errors <- function(variance) standard_errors(seeded(variance(imputed, ~y, "mean", ~small)))
   expect_close(errors(boot_variance), errors(analytic_variance), 0.01)
 })
+
+test_that("an estimate whose noise exceeds its variance leaves the others as they are", {
+  imputed <- hotdeck_impute(holey_file(), y ~ 1)
+  holes <- which(is_imputed(imputed))
+  with_noise <- function(data, weights) c(mean = mean_of_y(data, weights), sin(1e6 * data$y[holes]))
+  both <- seeded(boot_variance(imputed, statistic = with_noise, replicates = 3))
+  alone <- seeded(boot_variance(imputed, statistic = mean_of_y, replicates = 3))
+  expect_equal(standard_errors(both)[1], standard_errors(alone))
+  parts <- replicate_estimates(both)
+  expect_equal(colSums(parts$scale * sweep(parts$estimates, 2, coef(both))^2), diag(vcov(both)))
+})

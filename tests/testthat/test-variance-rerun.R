@@ -98,3 +98,13 @@ test_that("forests, custom functions, reweightings and files imputed elsewhere r
     as_imputation(y ~ z, flag = ~ is.na(file$y), method = "regression")
   expect_equal(vcov(jackknife_variance(elsewhere, ~y)), vcov(jackknife_variance(pipe, ~y)))
 })
+
+test_that("workers give a pipe the variance that one process gives", {
+  skip_if_not_installed("future")
+  skip_on_cran()
+  pipe <- filtered_pipe()
+  alone <- seeded(boot_variance(pipe, ~pay, replicates = 12))
+  future::plan("multisession", workers = 2)
+  withr::defer(future::plan("sequential"))
+  expect_identical(seeded(boot_variance(pipe, ~pay, replicates = 12)), alone)
+})
