@@ -12,15 +12,19 @@ given_plan <- function(design) {
   }
   scales <- design$scale * rep_len(design$rscales, ncol(given))
   rescaling <- given_rescaling(colSums(given), sum(weights))
-  given <- given / rescaling
-  changes <- (given / replace(weights, weights == 0, Inf) - 1) * (weights != 0)
-  is_jackknife <- leaves_out_in_turn(changes, weights, scales)
+  if (rescaling != 1) given <- given / rescaling
+  changes <- given / weights - 1
+  changes[weights == 0, ] <- 0
+  squares <- changes^2
+  shares <- drop(squares %*% scales)
+  typical <- stats::median(abs(weights[weights != 0]))
+  is_jackknife <- leaves_out_in_turn(changes, scales, shares * pmin(abs(weights), typical)^2)
   # A weight that is small and varies far too much was all but removed by a calibration.
-  is_held <- abs(weights) < 0.2 * stats::median(abs(weights[weights != 0])) & drop(changes^2 %*% scales) > 3
+  is_held <- abs(weights) < 0.2 * typical & shares > 3
   new_plan(
     given = as.double(given), scales = scales, centred = !isTRUE(design$mse), is_jackknife = is_jackknife,
     rescaling = rescaling, held = which(is_held),
-    fractions = given_fractions(changes^2, weights * !is_held, scales, is_jackknife),
+    fractions = given_fractions(squares, weights * !is_held, scales, is_jackknife),
     df = max(1, survey::degf(design)), title = paste0(plan_titles[["replicate_weights"]], " (", design$type, ")")
   )
 }
@@ -48,16 +52,18 @@ check_scale <- function(plan, question) {
 }
 
 # A jackknife lowers a unit's weight in one replicate at most. A bootstrap, half-samples and successive differences
-# lower it in many. Rows count by their variance, since calibration adds a little to all, and for less if their
-# weight is small, since calibration can all but remove one.
-leaves_out_in_turn <- function(changes, weights, scales) {
-  changes <- changes[, scales > 0, drop = FALSE]
+# lower it in many. Rows count by their `variances`, since calibration adds a little change to all, and much to a
+# weight that it has all but removed.
+leaves_out_in_turn <- function(changes, scales, variances) {
+  # A few thousand rows tell as much as all.
+  rows <- which(variances > 0)
+  rows <- rows[unique(round(seq(1, length(rows), length.out = min(length(rows), 5000))))]
+  changes <- changes[rows, scales > 0, drop = FALSE]
   # Trimming can move all of a row's replicate weights away from its full weight.
   changes <- changes - rowMeans(changes)
-  largest <- Reduce(pmax, lapply(seq_len(ncol(changes)), function(column) abs(changes[, column])), 0)
+  largest <- vapply(seq_along(rows), function(row) max(abs(changes[row, ])), numeric(1))
   lowered <- rowSums(changes < -0.5 * pmin(1, largest) - 1e-9)
-  variances <- pmin(abs(weights), stats::median(abs(weights[weights != 0])))^2 * drop(changes^2 %*% scales[scales > 0])
-  sum(variances[lowered > 1]) <= 0.2 * sum(variances)
+  sum(variances[rows][lowered > 1]) <= 0.2 * sum(variances[rows])
 }
 
 # The sampling fraction that replicate weights allow for. A row's own share of their variance is

@@ -40,10 +40,11 @@ given_covariance <- function(x, question, columns, plan) {
   deviations <- crossprod(columns, given) - colSums(columns * weights)
   for (index in seq_len(ncol(columns) * (question$statistic != "total"))) {
     own <- estimand_rows(question, index)
-    multipliers <- given[own$rows, , drop = FALSE] / weights[own$rows]
-    moved <- drop(own$values %*% (multipliers - 1))
+    # The sums of the values and of the weights under each replicate's multipliers.
+    sums <- crossprod(given[own$rows, , drop = FALSE], cbind(own$values, own$weights) / weights[own$rows])
+    moved <- sums[, 1] - sum(own$values)
     size <- sum(own$weights)
-    resized <- drop(own$weights %*% multipliers)
+    resized <- sums[, 2]
     deviations[index, ] <- deviations[index, ] + moved * (size / nonzero(resized, size) - 1)
   }
   covariance_of(new_part(deviations, plan$scales, plan$centred))
