@@ -147,17 +147,21 @@ random_survey <- function() {
 
 with_random_steps <- function(design, kind) {
   steps <- list()
-  subsets <- list(
-    function(design) design[stats::model.frame(design)$x > 1.5, ],
-    function(design) design[stats::model.frame(design)$psu %% 4 != 1, ]
-  )
   for (step in c(if (kind != "two_phase") rep("calibrate", one_of(0, 0, 0, 1, 1, 2)), if (happens(0.3)) "subset")) {
-    own <- if (step == "subset") sample(subsets, 1)[[1]] else random_calibration(design)
-    if (step == "calibrate" && kind == "staged" && ncol(design$cluster) > 1 && happens(0.05)) own <- cluster_calibration
+    own <- if (step == "subset") random_subset() else random_calibration(design)
+    has_clusters <- all(step == "calibrate", kind == "staged", NCOL(design$cluster) > 1)
+    if (has_clusters && happens(0.05)) own <- cluster_calibration
     design <- own(design)
     steps <- c(steps, own)
   }
   list(design = design, steps = steps)
+}
+
+random_subset <- function() {
+  one_of(
+    function(design) design[stats::model.frame(design)$x > 1.5, ],
+    function(design) design[stats::model.frame(design)$psu %% 4 != 1, ]
+  )
 }
 
 random_options <- function() {
