@@ -121,8 +121,14 @@ random_calibration <- function(design) {
     regression(~ x + a), regression(~ 0 + x, variance = 1), regression(~x, variance = c(1, 2)),
     regression(~ x + b, calfun = "raking"), regression(~x, calfun = "logit", bounds = c(0.3, 3)),
     one_of(regression(~x, sparse = TRUE), regression(~x, aggregate.stage = 1), regression(~x, bounds = c(0.5, 2))),
-    function(design) survey::trimWeights(design, upper = stats::quantile(stats::weights(design, "sampling"), 0.9))
+    trimmed
   )
+}
+
+# Survey's trimming can move replicate weights between rows, after which their kind is unknown.
+trimmed <- function(design) {
+  design$made_as_jackknife <- NULL
+  survey::trimWeights(design, upper = stats::quantile(stats::weights(design, "sampling"), 0.9))
 }
 
 cluster_calibration <- function(design) {
