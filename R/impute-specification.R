@@ -51,11 +51,9 @@ fit_specification <- function(specification, data, weights = NULL) {
 stored_specification <- function(specification, x, number) {
   steps <- steps_of_call(x, number)
   targets <- target_names(list(steps = steps))
-  parsed <- parse_formula(specification$formula, "formula", TRUE, "y ~ x")
-  variables <- c(term_layout(parsed, x$data, specification$weight_columns)$variables, parsed$groups)
   # A donor is also matched on the other targets that its recipient has.
   joint <- if (length(targets) > 1 && steps[[1]]$has_donors) targets
-  auxiliaries <- intersect(names(x$data), c(unlist(lapply(variables, all.vars)), joint))
+  auxiliaries <- intersect(names(x$data), c(right_side_columns(specification, x$data), joint))
   others <- unlist(map_formulas(specification[names(specification) != "formula"], all.vars, NULL))
   others <- c(others, if ("." %in% others) setdiff(names(x$data), specification$weight_columns))
   others <- setdiff(c(others, columns_used(specification$variance)), if (length(targets) == 1) targets)
@@ -64,6 +62,16 @@ stored_specification <- function(specification, x, number) {
     map_formulas(specification, function(formula) detached_formula(formula, names(x$data))),
     list(auxiliaries = auxiliaries, uses = intersect(names(x$data), c(auxiliaries, others)), open = x$open)
   )
+}
+
+# Only a dot or a removed term makes it necessary to expand the terms again, which a small imputation would feel.
+right_side_columns <- function(specification, data) {
+  right <- specification$formula[[3]]
+  if (!any(c(".", "-") %in% all.names(right))) {
+    return(all.vars(right))
+  }
+  parsed <- parse_formula(specification$formula, "formula", TRUE, "y ~ x")
+  unlist(lapply(c(term_layout(parsed, data, specification$weight_columns)$variables, parsed$groups), all.vars))
 }
 
 steps_of_call <- function(x, number) {
@@ -85,15 +93,19 @@ map_formulas <- function(part, change, otherwise = part) {
 # whatever becomes of the workspace.
 detached_formula <- function(formula, columns) {
   env <- environment(formula) %||% baseenv()
-  variables <- all.vars(formula)
+  outside <- setdiff(all.vars(formula), columns)
+  called <- called_functions(formula)
   look_up <- function(name) {
-    mode <- if (name %in% setdiff(variables, columns)) "any" else "function"
-    is_called <- sum(all.names(formula) == name) > sum(all.vars(formula, unique = FALSE) == name)
-    value <- if (mode == "any" || is_called) tryCatch(get0(name, env, mode), error = function(error) NULL)
+    value <- tryCatch(get0(name, env, if (name %in% outside) "any" else "function"), error = function(error) NULL)
     if (!identical(value, get0(name, baseenv()))) value
   }
-  values <- Filter(Negate(is.null), lapply(stats::setNames(nm = unique(all.names(formula))), look_up))
+  wanted <- setdiff(c(outside, called), c("~", "|", ".", formula_operators))
+  values <- Filter(Negate(is.null), lapply(stats::setNames(nm = wanted), look_up))
   structure(list(call = as.call(as.list(formula)), values = values), class = "svyimpute_formula")
+}
+
+called_functions <- function(expression) {
+  if (is.call(expression)) c(all.names(expression[[1]]), unlist(lapply(as.list(expression)[-1], called_functions)))
 }
 
 attached_formula <- function(stored) {

@@ -63,7 +63,9 @@ test_that("a stored pipe keeps the values that its formulas took from the worksp
   build <- function() {
     unrelated <- numeric(1e6)
     wanted <- "yes"
-    hotdeck_impute(seeded(filtered_file()), job ~ 1, ~w) |> regression_impute(pay ~ x, applies = ~ job == wanted)
+    job <- base::identity
+    first <- hotdeck_impute(seeded(filtered_file()), job ~ 1, ~w)
+    regression_impute(first, pay ~ x, applies = ~ job(job[, drop = TRUE]) == wanted)
   }
   stored <- serialize(build(), NULL)
   expect_lt(length(stored), 1e5)
