@@ -18,6 +18,15 @@ core_question <- function(file, totals, curves = file$curves) {
   )
 }
 
+# The influence functions of the `estimands` on a `file`.
+core_influences <- function(estimands, file) {
+  terms <- influence_terms(estimands)
+  list(
+    question = core_question(file, terms), weights = file$weights, estimates = length(estimands$value),
+    estimate = terms$estimate, coefficient = terms$coefficient
+  )
+}
+
 # The `totals`, with one that is taken everywhere repeated for each of the file's domains. Each has its `source`, the
 # place that it had.
 in_each_domain <- function(totals, file) {

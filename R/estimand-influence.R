@@ -84,11 +84,8 @@ add_term_products <- function(products, terms) {
 # no more than the rows tell nothing of the population, and then it is drawn with replacement.
 simple_random_variances <- function(estimands) {
   file <- estimands$long %||% estimands
-  terms <- influence_terms(estimands)
-  spreads <- run_core("influence_spreads", size = summing_steps(file, terms), list(
-    question = core_question(file, terms), weights = file$weights, estimates = length(estimands$value),
-    estimate = terms$estimate, coefficient = terms$coefficient
-  ))
+  influences <- core_influences(estimands, file)
+  spreads <- run_core("influence_spreads", influences, summing_steps(file, influences$question$totals))
   # A fractional imputation repeats a row for each donor.
   rows <- if (is.null(file$rows)) spreads$rows else simple_random_rows(estimands)
   unsampled <- ifelse(spreads$weight > rows * (1 + 1e-9), 1 - rows / spreads$weight, 1)

@@ -44,7 +44,7 @@ own_estimates <- function(is_mean, has_domains, x, request, basis, group, na_rm)
   listed <- Reduce(function(left, right) call("+", left, right), request$expressions[group])
   variables <- rlang::new_formula(NULL, listed, request$env)
   question <- read_question(x, variables, statistic, if (has_domains) request$by, na_rm = na_rm)
-  estimate <- estimate_by_replicates(x, question, suited_set(x, x$replicate_set, question))
+  estimate <- estimate_by_replicates(x, question, suited_set(x, x$replicate_set, question), checks = FALSE)
   columns <- basis$columns
   sums <- question$totals[question$terms$sum, ]
   levels <- which(columns$use == "level")

@@ -7,8 +7,13 @@ display_estimate <- function(x) {
       paste0(estimate_title(x), " (", df, " df)"),
       paste0("Variance: ", x$method, if (x$failed > 0) paste0(" (", x$failed, " failed)"))
     ),
-    table_block(as.data.frame(x), most = 50)
+    table_block(as.data.frame(x), most = 50),
+    describe_biased(names(x$estimate)[which(x$details[["is_biased"]] %||% FALSE)])
   )
+}
+
+describe_biased <- function(labels) {
+  if (length(labels) > 0) paste0("Imputation has probably biased ", first_labels(labels), "; see summary().")
 }
 
 estimate_title <- function(x) {
@@ -22,7 +27,9 @@ summary.svyimpute_estimate <- function(object, ...) {
   if (!is.null(known$naive)) {
     known$se_ratio <- ifelse(known$naive > 0, sqrt(known$total / known$naive), NA)
   }
-  new_summary(list(estimate = object, components = with_keys(object, known)), "estimate")
+  bias <- object$details[intersect(c("bias", "bias_se"), names(object$details))]
+  bias <- if (any(bias[["bias_se"]] > 0, na.rm = TRUE)) with_keys(object, bias)
+  new_summary(list(estimate = object, components = with_keys(object, known), bias = bias), "estimate")
 }
 
 display_estimate_summary <- function(x) {
@@ -30,6 +37,7 @@ display_estimate_summary <- function(x) {
     table_block(x$components, "Variances:", most = 50),
     if (!is.null(x$components$se_ratio)) {
       "se_ratio compares the standard error with one that ignores how nonresponse was treated."
-    }
+    },
+    table_block(x$bias, "Estimated bias from imputation, and its standard error:", most = 50)
   ))
 }

@@ -19,6 +19,7 @@
 #' | `cv` | The coefficient of variation: the standard error over the size of the estimate |
 #' | `deff` | The variance over that of a simple random sample of as many rows, all of them observed |
 #' | `nonresponse_share` | The share of the variance that is due to nonresponse and imputation |
+#' | `bias`, `bias_se` | The bias that imputation is estimated to leave, and its standard error; see [svyimpute-checks] |
 #' | `statistic`, `p.value` | For a regression, the t test that the coefficient is zero |
 #'
 #' The design effect includes the cost of nonresponse, and is survey's `deff = TRUE` where nothing is missing. For the
@@ -128,10 +129,12 @@ precision_columns <- function(x) {
   variance <- x$components$total
   estimate <- unname(x$estimate)
   over <- function(top, bottom) ifelse(bottom > 0, top / bottom, NA_real_)
+  unknown <- rep(NA_real_, length(estimate))
   full_response <- ifelse(is.na(x$components$sampling), x$components$naive, x$components$sampling)
   columns <- list(
     df = rep_len(x$df, length(estimate)), cv = over(sqrt(variance), abs(estimate)),
-    deff = over(variance, details$simple_variance), nonresponse_share = pmax(0, 1 - over(full_response, variance))
+    deff = over(variance, details$simple_variance), nonresponse_share = pmax(0, 1 - over(full_response, variance)),
+    bias = details[["bias"]] %||% unknown, bias_se = details[["bias_se"]] %||% unknown
   )
   if (any(details$is_tested)) {
     columns$statistic <- over(estimate, sqrt(variance))

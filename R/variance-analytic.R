@@ -80,7 +80,8 @@ analytic_variance <- function(x, variables = NULL, statistic = "total", by = NUL
   facts <- design_facts(x)
   two_phase <- approach == "two_phase" && model == "imputation"
   lonely <- if (!is.null(facts$layout)) lonely_factors(x, question, facts$layout$stages)
-  sums <- linearise(x, question, steps, facts, lonely = lonely, list(
+  checks_bias <- is_checking() && length(steps) > 0 && has_implied_bias(x, question, steps)
+  sums <- linearise(x, question, steps, facts, lonely = lonely, checks_bias = checks_bias, list(
     two_phase = two_phase, response_model = model == "response",
     clusters = read_response_clusters(response_cluster, x, model)
   ))
@@ -96,28 +97,29 @@ analytic_variance <- function(x, variables = NULL, statistic = "total", by = NUL
     method = paste0("analytic, ", sub("_", "-", approach), " framework, ", model, " model"),
     components = split_variance(lapply(parts, function(part) diag(part) * slopes^2))
   )
-  with_intervals(estimate, asked)
+  with_intervals(checked_estimate(estimate, x, question, slopes, facts$layout$stages, sums$bias), asked)
 }
 
 check_linear <- function(question, steps) {
-  refuse <- function(reason) {
-    fail("invalid_variance", c("There is no analytic variance {reason}.", i = "Use {.fn boot_variance}."))
+  obstacle <- analytic_obstacle(question, steps)
+  if (!is.null(obstacle)) {
+    fail("invalid_variance", c("There is no analytic variance for {obstacle}.", i = "Use {.fn boot_variance}."))
   }
-  if (!is.null(question$calls)) {
-    refuse("for a chain, prorating, an imputer that uses imputed values, or a reweighting that follows another step")
-  }
-  if (!is.null(question$deviation)) {
-    refuse(paste("for", question$obstacle))
-  }
-  if (any_step(steps, is_nonlinear)) {
-    refuse("for a model with rules or with zeros")
-  }
+}
+
+# What keeps the `steps` behind a question from having a fitted mean and implied weights for it, if anything does.
+analytic_obstacle <- function(question, steps) {
   models <- Filter(is_model, steps)
-  if (any_step(steps_for(list(steps = models), question$shaped), Negate(is_binary_model))) {
-    refuse(paste("for a", statistic_title(question$statistic), "of values from a model"))
-  }
-  if (any_step(Filter(is_binary_model, models), is_rounded)) {
-    refuse("for rounded probabilities")
+  if (!is.null(question$calls)) {
+    "a chain, prorating, an imputer that uses imputed values, or a reweighting that follows another step"
+  } else if (!is.null(question$obstacle)) {
+    question$obstacle
+  } else if (any_step(steps, is_nonlinear)) {
+    "a model with rules or with zeros"
+  } else if (any_step(steps_for(list(steps = models), question$shaped), Negate(is_binary_model))) {
+    paste("a", statistic_title(question$statistic), "of values from a model")
+  } else if (any_step(Filter(is_binary_model, models), is_rounded)) {
+    "rounded probabilities"
   }
 }
 

@@ -1,21 +1,21 @@
 # Assembling the analytic variance from the sums that Rust gives.
 
 # The design's covariance of the linearised variables, and the sums of squares, on the scale of the estimates.
-# `settings` override the defaults, `factors` multiply the rows, and `lonely` the design's standard errors.
+# `settings` override the defaults, `factors` multiply the rows, and `lonely` the design's standard errors. If it
+# `checks_bias`, the result also has the `bias`, which comes from the same residuals.
 linearise <- function(x, question, steps, facts, settings = list(), factors = 1,
-                      lonely = lonely_factors(x, question, facts$layout$stages)) {
+                      lonely = lonely_factors(x, question, facts$layout$stages), checks_bias = FALSE) {
   check_scale(facts$plan, question)
   terms <- with_distinct_columns(influence_terms(question))
   count <- max(terms$column)
   check_limit(prod(length(x$weights), count), "auxiliary_cells", "values", "Ask for fewer estimates.")
-  arguments <- list(
-    treatment = core_treatment(x, steps, question), question = core_question(question, terms$distinct),
-    fractions = facts$fractions, held = facts$plan$held %||% held_rows(x$design), clusters = NULL, two_phase = FALSE,
-    response_model = FALSE, stages = if (!is.null(facts$layout)) lapply(facts$layout$stages, core_stage),
-    design_weights = design_weights(x) * factors, seed = new_seed()
-  )
-  found <- run_core("linearise", replace(arguments, names(settings), settings), prod(length(x$weights), count))
-  sums <- Filter(Negate(is.null), found[names(found) != "linearised"])
+  found <- run_linearisation("linearise", x, question, steps, terms, c(settings, list(
+    fractions = facts$fractions, held = facts$plan$held %||% held_rows(x$design),
+    stages = if (!is.null(facts$layout)) lapply(facts$layout$stages, core_stage),
+    design_weights = design_weights(x) * factors, seed = new_seed(),
+    bias = if (checks_bias) core_bias_terms(terms, first_stage_clusters(x, facts$layout$stages))
+  )))
+  sums <- Filter(Negate(is.null), found[!names(found) %in% c("linearised", "bias")])
   sums <- rapply(sums, add_term_products, how = "list", terms = terms)
   columns <- if (is.null(facts$layout)) t(add_terms(t(matrix(found$linearised * factors, ncol = count)), terms))
   sums$design <- if (!is.null(facts$layout)) {
@@ -27,7 +27,17 @@ linearise <- function(x, question, steps, facts, settings = list(), factors = 1,
   } else {
     design_covariance(x, columns)
   }
-  sums
+  c(sums, found["bias"])
+}
+
+# Runs a job that takes Rust's `Linearisation`, for the distinct totals of these `terms`.
+run_linearisation <- function(job, x, question, steps, terms, settings) {
+  arguments <- list(
+    treatment = core_treatment(x, steps, question), question = core_question(question, terms$distinct),
+    held = integer(), clusters = NULL, two_phase = FALSE, response_model = FALSE, stages = NULL,
+    design_weights = numeric()
+  )
+  run_core(job, replace(arguments, names(settings), settings), prod(length(x$weights), max(terms$column)))
 }
 
 # The design's covariance under its own replicate weights. Survey does not linearise a statistic there, but computes

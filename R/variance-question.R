@@ -1,8 +1,8 @@
 # Reading what the user wants estimated.
 #
 # A question has `keys`, an `estimate` for each, and the name and the `definition` of its `statistic`. For a built-in
-# statistic it is the result of `new_estimands()`, with the `columns` that it rests on and the `shaped` ones of its
-# request. A question without implied weights is answered on each replicate's completed file. It has
+# statistic it is the result of `new_estimands()`, with the `columns` that it rests on and the fields of `asked_by()`.
+# A question without implied weights is answered on each replicate's completed file. It has
 # `deviation(data, weights, exact, run)`, which compares such a file with the sample's, the user's `code` behind that,
 # the `obstacle` to implied weights, and for a built-in statistic the `request`. If its imputers depend on one another,
 # it has the `calls` that each replicate runs again.
@@ -14,12 +14,11 @@ read_question <- function(x, variables, statistic, by, arguments = list(), na_rm
   if (is.function(statistic)) {
     check_unused(c(list(variables = variables, na.rm = if (na_rm) TRUE), arguments), "a function as `statistic`")
     calls <- calls_to_rerun(x, NULL)
-    return(c(function_question(x, statistic, by), list(calls = calls)))
+    return(c(function_question(x, statistic, by), list(calls = calls, by_columns = all.vars(by))))
   }
   request <- statistic_request(x, variables, read_statistic(statistic, arguments), by, na_rm)
   calls <- calls_to_rerun(x, request$columns)
-  question <- whole_sample_estimands(x, request)
-  question <- c(question, list(columns = calls$columns %||% request$columns, shaped = request$shaped))
+  question <- asked_by(whole_sample_estimands(x, request), request, calls$columns)
   obstacle <- obstacle_to_implied_weights(x, question, request)
   if (is.null(calls) && is.null(obstacle)) {
     return(question)
@@ -27,6 +26,12 @@ read_question <- function(x, variables, statistic, by, arguments = list(), na_rm
   code <- c(list(variables, by), unname(request$statistic$formulas))
   deviation <- file_deviation(question, request)
   c(question, list(deviation = deviation, request = request, obstacle = obstacle, calls = calls, code = code))
+}
+
+# The `estimands` with what variances and checks need of their request. `columns` are those behind its own.
+asked_by <- function(estimands, request, columns = NULL) {
+  own <- list(columns = columns %||% request$columns, named_columns = request$columns)
+  c(estimands, own, request[c("by_columns", "shaped", "derived", "is_narrowed")])
 }
 
 # The arguments of all statistics, as the variance function that calls this was given them.

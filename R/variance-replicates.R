@@ -1,6 +1,8 @@
 # From a question and a replicate set to an estimate with its covariance matrix.
 
-estimate_by_replicates <- function(x, question, set) {
+# With `checks`, the estimate gets its bias and any warnings about it.
+estimate_by_replicates <- function(x, question, set, checks = TRUE) {
+  treated <- x
   plan <- set$plan
   # Stored files serve only a question that needs files, and only if they ran all that it must run again.
   if (is.null(question$deviation) || (!is.null(question$calls) && is.null(set$calls))) {
@@ -27,13 +29,14 @@ estimate_by_replicates <- function(x, question, set) {
   covariance <- add_up(parts)
   slopes <- estimate_slopes(question, sqrt(diag(covariance)), plan$df)
   parts <- lapply(parts, function(part) replace(part, "deviations", list(part$deviations * slopes)))
-  new_estimate(
+  estimate <- new_estimate(
     keys = question$keys, estimate = question$estimate, covariance = covariance * outer(slopes, slopes),
     details = estimate_details(x, question, plan, slopes), statistic = question$statistic,
     method = describe_replicates(plan, counts),
     components = lapply(parts[c("imputation", "naive")], function(part) diag(covariance_of(part))),
     failed = failed, replicates = lapply(parts[names(parts) != "naive"], `[`, c("deviations", "scales"))
   )
+  if (checks) checked_estimate(estimate, treated, question, slopes, plan$stages) else estimate
 }
 
 # The smaller a part of the variance can be, the fewer replicates it needs.

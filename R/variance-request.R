@@ -3,7 +3,8 @@
 # It has the `statistic`, the distinct `expressions` of its variables, their `envs`, the formula `by`, functions that
 # read variables and domains, and `roles`: the variables that each argument lists. It uses some `columns`. From the
 # `derived` among them it computes a variable or a domain, and of the `shaped` ones it needs the whole distribution.
-# With `na_rm`, it leaves out the rows that still have a hole in one of its variables.
+# It `is_narrowed` if it is not linear in predictions. With `na_rm`, it leaves out the rows that still have a hole in
+# one of its variables.
 
 statistic_request <- function(x, variables, statistic, by, na_rm = FALSE) {
   read_groups <- domain_reader(by)
@@ -24,15 +25,17 @@ statistic_request <- function(x, variables, statistic, by, na_rm = FALSE) {
   columns_of <- function(expressions) as.character(unlist(lapply(expressions, all.vars)))
   is_shaped <- statistic$depends_on_distribution
   shaped <- columns_of(expressions[if (is.logical(is_shaped)) is_shaped else roles %in% is_shaped])
-  warn_narrowed(x, shaped, statistic)
   derived <- c(columns_of(Filter(Negate(is.symbol), expressions)), all.vars(by))
   reader <- function(expression, role) variable_reader(expression, x, listed[[role]]$env, listed[[role]]$arg)
-  list(
+  request <- list(
     statistic = statistic, expressions = expressions[is_first], roles = split(match(labels, unique(labels)), roles),
     readers = Map(reader, expressions[is_first], roles[is_first]), read_domains = read_groups,
-    envs = lapply(listed, `[[`, "env")[roles[is_first]], by = by,
+    envs = lapply(listed, `[[`, "env")[roles[is_first]], by = by, by_columns = all.vars(by),
     columns = union(columns_of(expressions), derived), derived = derived, shaped = shaped, na_rm = na_rm
   )
+  request$is_narrowed <- is_narrowed(x, request)
+  if (request$is_narrowed) warn_narrowed(statistic_title(statistic$name))
+  request
 }
 
 requested_variables <- function(x, formula) {
@@ -47,15 +50,6 @@ default_variables <- function(x) {
     unique(unlist(lapply(adjustments_of(x), function(adjustment) adjustment$target$name %||% adjustment$variable)))
   check_given(is.null(names), "variables", "a formula such as ~ income, for what to estimate")
   names
-}
-
-warn_narrowed <- function(x, columns, statistic) {
-  if (any_step(filling_steps(x, columns), gives_predictions)) {
-    caution("narrowed", c(
-      "Predicted values vary less than true ones, which biases this {statistic_title(statistic$name)}.",
-      i = "Impute with {.code residuals = \"balanced\"} or with a donor method."
-    ))
-  }
 }
 
 # An estimator is a function of a completed file, its weights, and the `rows` of the sample that it holds.

@@ -59,7 +59,18 @@ rubin_variance <- function(x, variables = NULL, statistic = "total", by = NULL, 
   details <- estimate_details(x, questions[[1]], facts, results[[1]]$slopes)
   if (isTRUE(x$is_population)) details$df <- Inf
   method <- paste0("Rubin's rules, ", length(files), " files", if (correction != "rubin") ", Bjornstad's factor")
-  with_intervals(combined_estimate(results, factors, details, statistic, method), asked)
+  estimate <- combined_estimate(results, factors, details, statistic, method)
+  first <- first_file_question(x, questions[[1]], request)
+  with_intervals(checked_estimate(estimate, x, first, results[[1]]$slopes, facts$layout$stages), asked)
+}
+
+# The first file stands for all in the checks.
+first_file_question <- function(x, estimands, request) {
+  calls <- calls_behind(x, request$columns)
+  question <- asked_by(estimands, request, calls$columns)
+  c(question, list(
+    obstacle = obstacle_to_implied_weights(x, question, request), calls = if (any(calls$is_dependent)) calls
+  ))
 }
 
 combined_estimate <- function(results, factors, details, statistic, method) {

@@ -58,17 +58,12 @@ is_step_function <- function(x, steps, question) {
     return(FALSE)
   }
   whole <- completed_file(x)
-  targets <- Filter(Negate(is_categorical), lapply(target_names(list(steps = steps)), filled_target, x = x))
-  direction <- function(count, turn) sin(turn * seq_len(count)^2)
   by_weights <- function(size, turn) {
-    question$deviation(whole, x$weights * (1 + size * direction(length(x$weights), turn)), TRUE)
+    question$deviation(whole, x$weights * (1 + size * scattered(length(x$weights), turn)), TRUE)
   }
   by_values <- function(size, turn) {
-    moved <- lapply(targets, function(target) {
-      shift <- size * direction(length(target$rows), turn) * stats::sd(c(target$values, target$imputed), na.rm = TRUE)
-      replace(target, "imputed", list(target$imputed + shift))
-    })
-    question$deviation(write_targets(whole, moved), x$weights, TRUE)
+    shifts <- function(count) size * scattered(count, turn)
+    question$deviation(shifted_file(x, whole, target_names(list(steps = steps)), shifts), x$weights, TRUE)
   }
   stands_still <- function(move) {
     start <- move(0, 1)

@@ -4,7 +4,7 @@ use crate::variance::failures;
 use svyimpute_core::estimation::drafts::{self, Statistic};
 use svyimpute_core::estimation::recipe::{Draft, Recipe};
 use svyimpute_core::estimation::regression::Model;
-use svyimpute_core::estimation::{File, Partner, Total};
+use svyimpute_core::estimation::{File, Influence, Partner, Total};
 use svyimpute_core::imputation::Feature;
 use svyimpute_core::numerics::curve::Curve;
 use svyimpute_core::record::{Output, Rows};
@@ -47,8 +47,8 @@ record! {
 
     /// Each total is a term of the influence function of an `estimate`.
     pub struct Influences<'a> {
-        question: Question<'a>,
-        weights: &'a [f64],
+        pub question: Question<'a>,
+        pub weights: &'a [f64],
         estimates: usize,
         estimate: Rows<'a>,
         coefficient: &'a [f64],
@@ -103,12 +103,19 @@ pub fn domain_totals(job: &WeightedQuestion, runtime: Runtime) -> Result<Output>
     Ok(Output::Record(vec![("totals", column(0)), ("sizes", column(1))]))
 }
 
-pub fn influence_spreads(job: &Influences, runtime: Runtime) -> Result<Output> {
-    let mut influences = vec![Vec::new(); job.estimates];
-    for (place, total) in job.question.totals().into_iter().enumerate() {
-        influences[job.estimate.get(place)].push((total, job.coefficient[place]));
+impl Influences<'_> {
+    pub fn functions(&self) -> Vec<Influence<'_>> {
+        let mut influences = vec![Vec::new(); self.estimates];
+        for (place, total) in self.question.totals().into_iter().enumerate() {
+            influences[self.estimate.get(place)].push((total, self.coefficient[place]));
+        }
+        influences.iter_mut().for_each(|terms| terms.sort_by_key(|term| term.0.domain));
+        influences
     }
-    let spreads = job.question.file.file().spreads(&influences, job.weights, runtime)?;
+}
+
+pub fn influence_spreads(job: &Influences, runtime: Runtime) -> Result<Output> {
+    let spreads = job.question.file.file().spreads(&job.functions(), job.weights, runtime)?;
     Ok(Output::Record(vec![
         ("rows", Output::Doubles(spreads.iter().map(|own| own.rows).collect())),
         ("weight", Output::Doubles(spreads.iter().map(|own| own.weight).collect())),

@@ -4,6 +4,7 @@
 //! message to R as a printf format.
 
 mod chain;
+mod checks;
 mod convert;
 mod edits;
 mod estimation;
@@ -50,6 +51,10 @@ fn run_named(name: &str, input: &Input, runtime: Runtime) -> CoreResult<Output> 
         "influence_spreads" => estimation::influence_spreads(&Read::read(input)?, runtime),
         "draft_statistics" => estimation::draft_statistics(&Read::read(input)?, runtime),
         "linearise" => variance::linearise(&Read::read(input)?, runtime),
+        "implied_bias" => variance::implied_bias(&Read::read(input)?, runtime),
+        "stand_in_bias" => checks::stand_in_bias(&Read::read(input)?, runtime),
+        "stand_in_weights" => checks::stand_in_weights(&Read::read(input)?, runtime),
+        "exposed_rows" => checks::exposed_rows(&Read::read(input)?, runtime),
         "replicate_files" => variance::replicate_files(&Read::read(input)?, runtime),
         "replicate_totals" => variance::replicate_totals(&Read::read(input)?, runtime),
         _ => Err(CoreError::Invalid(format!("no job is named {name}"))),

@@ -1,5 +1,6 @@
 //! Variance jobs.
 
+use crate::checks::bias_columns;
 use crate::estimation::Question;
 use crate::replication::{Replication, StageColumns};
 use std::ops::Range;
@@ -9,6 +10,7 @@ use svyimpute_core::plan::reweighting::ReweightingStep;
 use svyimpute_core::plan::step::{self, BoxedImputer, Step, StepClass};
 use svyimpute_core::record::{Output, Rows};
 use svyimpute_core::variance::analytic::{self, Analysis};
+use svyimpute_core::variance::bias::BiasRequest;
 use svyimpute_core::variance::quadratic::Shares;
 use svyimpute_core::variance::totals;
 use svyimpute_core::variance::{Replicates, Study, files, item_fractions, multistage};
@@ -53,7 +55,17 @@ record! {
         /// With these, the design's covariance matrix takes the place of the linearised variables.
         stages: Option<Vec<StageColumns<'a>>>,
         design_weights: &'a [f64],
+        bias: Option<BiasTerms<'a>>,
         seed: Seed,
+    }
+
+    /// Each term is one of the question's totals times a coefficient, and belongs to an estimate.
+    struct BiasTerms<'a> {
+        estimates: usize,
+        estimate: Rows<'a>,
+        total: Rows<'a>,
+        coefficient: &'a [f64],
+        clusters: Option<Rows<'a>>,
     }
 }
 
@@ -164,21 +176,44 @@ pub fn replicate_files(job: &ReplicateRange, runtime: Runtime) -> Result<Output>
     ]))
 }
 
+impl<'a> Linearisation<'a> {
+    fn analysis(&'a self, fitted: &'a FittedTreatment) -> Analysis<'a> {
+        let parts = StepClass::all(&self.treatment.steps, self.treatment.weights);
+        let request = |asked: &BiasTerms| {
+            let mut estimates = vec![Vec::new(); asked.estimates];
+            for (place, &coefficient) in asked.coefficient.iter().enumerate() {
+                estimates[asked.estimate.get(place)].push((asked.total.get(place), coefficient));
+            }
+            let terms = parts.iter().map(|part| &part.step.terms[..]).collect();
+            BiasRequest { estimates, terms, clusters: asked.clusters.map(Rows::to_vec) }
+        };
+        Analysis {
+            weights: self.treatment.weights,
+            fractions: self.fractions,
+            held: self.held.to_vec(),
+            clusters: self.clusters.map(Rows::to_vec),
+            imputers: fitted.imputers(),
+            drawn: fitted.drawn.clone(),
+            reweighting: fitted.reweighting.as_ref(),
+            two_phase: self.two_phase,
+            response_model: self.response_model,
+            bias: self.bias.as_ref().map(request),
+            seed: self.seed,
+        }
+    }
+}
+
+/// The `bias` of [`linearise`] alone.
+pub fn implied_bias(job: &Linearisation, runtime: Runtime) -> Result<Output> {
+    let fitted = job.treatment.fit(runtime)?;
+    let (file, totals) = (treated_file(&job.question, &job.treatment), job.question.totals());
+    Ok(bias_columns(&analytic::biases(&job.analysis(&fitted), &file, &totals, runtime)?))
+}
+
 /// The ingredients of an analytic variance. Each matrix comes as its shares `removed` and `kept`.
 pub fn linearise(job: &Linearisation, runtime: Runtime) -> Result<Output> {
     let fitted = job.treatment.fit(runtime)?;
-    let analysis = Analysis {
-        weights: job.treatment.weights,
-        fractions: job.fractions,
-        held: job.held.to_vec(),
-        clusters: job.clusters.map(Rows::to_vec),
-        imputers: fitted.imputers(),
-        drawn: fitted.drawn.clone(),
-        reweighting: fitted.reweighting.as_ref(),
-        two_phase: job.two_phase,
-        response_model: job.response_model,
-        seed: job.seed,
-    };
+    let analysis = job.analysis(&fitted);
     let (file, totals) = (treated_file(&job.question, &job.treatment), job.question.totals());
     let found = analytic::ingredients(&analysis, &file, &totals, runtime)?;
     let design = match &job.stages {
@@ -204,6 +239,7 @@ pub fn linearise(job: &Linearisation, runtime: Runtime) -> Result<Output> {
         ("item_response", shares(found.item_response)),
         ("unit_response", shares(found.unit_response)),
         ("draws", found.draws.map_or(Output::Null, |draws| Output::Doubles(draws.data.into()))),
+        ("bias", job.bias.as_ref().map_or(Output::Null, |_| bias_columns(&found.biases))),
         ("restored", Output::Doubles(found.restored.data.into())),
     ]))
 }

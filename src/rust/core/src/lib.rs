@@ -1,10 +1,11 @@
 //! The algorithms of svyimpute. Nothing here knows R.
 //!
 //! Each layer uses only those before it: [`numerics`], [`mod@record`], [`sampling`],
-//! [`edits`], [`imputation`] and [`weighting`], [`plan`], [`estimation`], [`variance`].
+//! [`edits`], [`imputation`] and [`weighting`], [`plan`], [`estimation`], [`checks`], [`variance`].
 //! All of them take their threads from a [`Runtime`] and their randomness from a
 //! [`Seed`], so that a result never depends on the number of threads.
 
+pub mod checks;
 pub mod edits;
 mod error;
 pub mod estimation;

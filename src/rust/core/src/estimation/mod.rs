@@ -5,4 +5,4 @@ pub mod recipe;
 pub mod regression;
 mod totals;
 
-pub use totals::{File, Partner, Spread, Total};
+pub use totals::{File, Influence, Partner, Spread, Total, terms_by_domain};

@@ -38,11 +38,22 @@ pub struct File<'a> {
     pub domains: usize,
 }
 
+/// An influence function: a sum of totals, each times a coefficient, in the order of their domains.
+pub type Influence<'a> = Vec<(Total<'a>, f64)>;
+
+/// The terms of an influence function in each domain that it covers.
+pub fn terms_by_domain<'i, 'a>(
+    influence: &'i Influence<'a>,
+) -> impl Iterator<Item = (usize, &'i [(Total<'a>, f64)])> {
+    influence.chunk_by(|a, b| a.0.domain == b.0.domain).map(|own| (own[0].0.domain, own))
+}
+
 /// How an influence function varies over the rows that it covers.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub struct Spread {
     pub rows: f64,
     pub weight: f64,
+    pub mean: f64,
     /// The weighted sum of its squared deviations from its mean.
     pub squares: f64,
 }
@@ -75,6 +86,12 @@ impl File<'_> {
         })
     }
 
+    /// A row's value of an influence function, given its terms in the row's domain.
+    #[inline]
+    pub fn influence(&self, terms: &[(Total, f64)], row: usize) -> Option<f64> {
+        terms.iter().map(|(total, by)| Some(by * self.term(total, row, true)?)).sum()
+    }
+
     /// Each total, and the weight of the rows that it covers.
     pub fn sums(
         &self,
@@ -97,30 +114,26 @@ impl File<'_> {
         })
     }
 
-    /// The spread of each of the `influences`, which are sums of totals times coefficients.
+    /// The spread of each of the `influences`.
     pub fn spreads(
         &self,
-        influences: &[Vec<(Total, f64)>],
+        influences: &[Influence],
         weights: &[f64],
         runtime: Runtime,
     ) -> Result<Vec<Spread>> {
         let rows_by_domain = self.by_domain(0..weights.len());
         runtime.map(influences.len(), |index| {
-            let mut terms = influences[index].clone();
-            terms.sort_by_key(|term| term.0.domain);
             let mut values = Vec::new();
-            for own in terms.chunk_by(|a, b| a.0.domain == b.0.domain) {
-                for row in rows_by_domain[own[0].0.domain].iter().map(|&row| row as usize) {
-                    let parts =
-                        own.iter().map(|(total, by)| Some(by * self.term(total, row, true)?));
-                    let value = parts.sum::<Option<f64>>().filter(|_| weights[row] != 0.0);
+            for (domain, terms) in terms_by_domain(&influences[index]) {
+                for row in rows_by_domain[domain].iter().map(|&row| row as usize) {
+                    let value = self.influence(terms, row).filter(|_| weights[row] != 0.0);
                     values.extend(value.map(|value| (weights[row], value)));
                 }
             }
             let weight: f64 = values.iter().map(|pair| pair.0).sum();
             let mean = values.iter().map(|(w, value)| w * value).sum::<f64>() / weight;
             let squares = values.iter().map(|(w, value)| w * (value - mean).powi(2)).sum();
-            Ok(Spread { rows: values.len() as f64, weight, squares })
+            Ok(Spread { rows: values.len() as f64, weight, mean, squares })
         })
     }
 }
@@ -150,6 +163,9 @@ mod tests {
         let sums = file.sums(&[plain, product], &weights, runtime);
         assert_eq!(sums, Ok(vec![[10.0, 4.0], [-1.0 + 12.0, 4.0]]));
         let spreads = file.spreads(&[vec![(plain, 2.0)]], &weights, runtime);
-        assert_eq!(spreads, Ok(vec![Spread { rows: 2.0, weight: 4.0, squares: 9.0 + 3.0 }]));
+        assert_eq!(
+            spreads,
+            Ok(vec![Spread { rows: 2.0, weight: 4.0, mean: 5.0, squares: 9.0 + 3.0 }])
+        );
     }
 }

@@ -33,6 +33,7 @@ pub struct LocalModel<'a> {
     member_offsets: Points,
     recipient_offsets: Points,
     slope_system: RankedCholesky,
+    /// The variance of each member's correction, in units of the residual variance.
     leverages: Vec<f64>,
     /// For each target; zero for a categorical one.
     slopes: Vec<Vec<f64>>,
@@ -63,7 +64,7 @@ impl<'a> LocalModel<'a> {
         let slope_system = ridge(&member_offsets);
         let mut buffer = Vec::new();
         let leverages = (0..members.len())
-            .map(|member| leverage(&slope_system, member_offsets.row(member), &mut buffer))
+            .map(|member| slope_system.inverse_square(member_offsets.row(member), &mut buffer))
             .collect();
         let mut recipient_offsets = offsets(&space.whitened, &recipients, &recipient_lists);
         for recipient in 0..recipients.len() {
@@ -150,21 +151,13 @@ fn ridge(offsets: &Points) -> RankedCholesky {
     RankedCholesky::new(&gram)
 }
 
-/// The variance of the correction for this offset, in units of the residual variance.
-fn leverage(system: &RankedCholesky, offset: &[f64], buffer: &mut Vec<f64>) -> f64 {
-    buffer.clear();
-    buffer.extend(system.kept.iter().map(|&column| offset[column]));
-    system.forward(buffer);
-    dot(buffer, buffer)
-}
-
 /// The factor that brings a correction of this variance down to the variance of one residual.
 fn damping(variance: f64) -> f64 {
     1.0 / variance.max(1.0).sqrt()
 }
 
 fn damp(offset: &mut [f64], system: &RankedCholesky, buffer: &mut Vec<f64>) {
-    let factor = damping(leverage(system, offset, buffer));
+    let factor = damping(system.inverse_square(offset, buffer));
     offset.iter_mut().for_each(|value| *value *= factor);
 }
 
@@ -191,6 +184,10 @@ impl OutcomeModel for LocalModel<'_> {
             residuals,
             predictions: (0..self.class.recipients.len()).map(predict).collect(),
         }
+    }
+
+    fn members(&self) -> Option<&[u32]> {
+        Some(&self.members)
     }
 
     fn degrees_of_freedom(&self) -> f64 {

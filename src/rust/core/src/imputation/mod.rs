@@ -165,6 +165,11 @@ pub trait Fit: Sync {
 pub trait OutcomeModel: Send + Sync {
     fn mean(&self, target: usize, feature: Feature) -> FittedMean;
 
+    /// The respondents that have a residual, in increasing order, unless all have.
+    fn members(&self) -> Option<&[u32]> {
+        None
+    }
+
     /// What the fit of the mean takes from the respondents' residuals.
     fn degrees_of_freedom(&self) -> f64;
 

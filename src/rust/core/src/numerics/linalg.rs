@@ -226,6 +226,14 @@ impl RankedCholesky {
         }
     }
 
+    /// x' A^-1 x, for a vector x with an element for every column of the matrix A.
+    pub fn inverse_square(&self, vector: &[f64], buffer: &mut Vec<f64>) -> f64 {
+        buffer.clear();
+        buffer.extend(self.kept.iter().map(|&column| vector[column]));
+        self.forward(buffer);
+        dot(buffer, buffer)
+    }
+
     /// Some rows and columns of the inverse of a matrix with `size` columns.
     pub fn inverse_block(&self, columns: &[usize], size: usize) -> DMatrix<f64> {
         let solve = |&column: &usize| {

@@ -6,10 +6,12 @@
 //! variance is left to the caller. The other terms are sums of squares, given here in two shares:
 //! the one that finite population corrections remove from a design variance, and the one they keep.
 
+use super::bias::{BiasCheck, BiasRequest};
 use super::items::{Items, LinearisedImputer};
 use super::quadratic::{Column, Shares, cross_products};
 use super::study::{item_fractions, unit_probability};
 use super::totals::imputed_rows;
+use crate::checks::noise::Bias;
 use crate::estimation::{File, Total};
 use crate::imputation::Imputer;
 use crate::weighting::{Influence, Response, Reweighting};
@@ -33,6 +35,7 @@ pub struct Analysis<'a> {
     pub two_phase: bool,
     /// Whether [`Ingredients::item_response`] is wanted.
     pub response_model: bool,
+    pub bias: Option<BiasRequest<'a>>,
     pub seed: Seed,
 }
 
@@ -54,6 +57,38 @@ pub struct Ingredients {
     pub restored: DMatrix<f64>,
     /// The imputation variance, if every imputer has it in closed form.
     pub draws: Option<DMatrix<f64>>,
+    /// For each estimate of [`Analysis::bias`].
+    pub biases: Vec<Bias>,
+}
+
+/// What the imputers contribute, and the bias of each estimate if that is asked for.
+fn imputers_items(
+    analysis: &Analysis,
+    file: &File,
+    totals: &[Total],
+    fractions: &[f64],
+    runtime: Runtime,
+) -> Result<(Items, Vec<Bias>)> {
+    let mut items = Items::new(totals.len(), file.variables.len(), analysis.weights.len());
+    let mut check =
+        analysis.bias.as_ref().map(|asked| BiasCheck::new(asked, totals.len(), analysis.weights));
+    for index in 0..analysis.imputers.len() {
+        let part = LinearisedImputer::new(analysis, index, file, totals, runtime)?;
+        items.add(&part, analysis.two_phase, fractions, runtime)?;
+        check.iter_mut().try_for_each(|check| check.add(&part, index, runtime))?;
+    }
+    let biases = check.map(|check| check.biases(&items, runtime)).transpose()?;
+    Ok((items, biases.unwrap_or_default()))
+}
+
+/// Only [`Ingredients::biases`].
+pub fn biases(
+    analysis: &Analysis,
+    file: &File,
+    totals: &[Total],
+    runtime: Runtime,
+) -> Result<Vec<Bias>> {
+    Ok(imputers_items(analysis, file, totals, analysis.fractions, runtime)?.1)
 }
 
 pub fn ingredients(
@@ -65,15 +100,7 @@ pub fn ingredients(
     let (rows, weights) = (analysis.weights.len(), analysis.weights);
     let responds = |row: usize| unit_probability(analysis.reweighting, weights, row);
     let fractions = item_fractions(analysis.reweighting, weights, analysis.fractions);
-    let mut items = Items::new(totals.len(), file.variables.len(), rows);
-    for index in 0..analysis.imputers.len() {
-        items.add(
-            &LinearisedImputer::new(analysis, index, file, totals, runtime)?,
-            analysis.two_phase,
-            &fractions,
-            runtime,
-        )?;
-    }
+    let (mut items, biases) = imputers_items(analysis, file, totals, &fractions, runtime)?;
     let (imputed, by_domain) = (imputed_rows(&analysis.imputers, file), file.by_domain(0..rows));
     for (column, total) in items.linearised.chunks_exact_mut(rows).zip(totals) {
         let respondents = analysis.held.iter().filter(|&&row| !imputed[total.variable][row]);
@@ -118,6 +145,7 @@ pub fn ingredients(
         restored: items.restored,
         draws: items.draws,
         linearised,
+        biases,
     })
 }
 

@@ -163,31 +163,31 @@ fn scatter(whole: &mut DMatrix<f64>, [left, right]: [&Group; 2], block: &DMatrix
 }
 
 /// The totals that have the same implied weights.
-struct Group {
-    domain: usize,
-    partner: Option<Partner>,
-    uses: Vec<Usage>,
+pub struct Group {
+    pub domain: usize,
+    pub partner: Option<Partner>,
+    pub uses: Vec<Usage>,
 }
 
 /// A total that an imputer contributes to, and which of its fitted means serves it.
-struct Usage {
-    total: usize,
-    mean: usize,
+pub struct Usage {
+    pub total: usize,
+    pub mean: usize,
 }
 
 /// One imputer, with its units and totals sorted by domain.
 pub struct LinearisedImputer<'a> {
-    imputer: &'a dyn Imputer,
-    file: &'a File<'a>,
+    pub imputer: &'a dyn Imputer,
+    pub file: &'a File<'a>,
     is_drawn: bool,
-    model: Box<dyn OutcomeModel + 'a>,
-    means: Vec<((usize, Feature<'a>), FittedMean)>,
+    pub model: Box<dyn OutcomeModel + 'a>,
+    pub means: Vec<((usize, Feature<'a>), FittedMean)>,
     /// In the order of their domains, each of which has one without a partner.
-    groups: Vec<Group>,
-    respondents: Vec<Vec<u32>>,
-    recipients: Vec<Vec<u32>>,
+    pub groups: Vec<Group>,
+    pub respondents: Vec<Vec<u32>>,
+    pub recipients: Vec<Vec<u32>>,
     /// Makes up for the fit's shrinking of the residuals.
-    inflation: f64,
+    pub inflation: f64,
     /// The same within a design variance, whose n / (n - 1) already does part of that.
     design_inflation: f64,
 }

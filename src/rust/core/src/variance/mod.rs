@@ -4,6 +4,7 @@
 //! of its own: see [`Source`].
 
 pub mod analytic;
+pub mod bias;
 pub mod files;
 mod items;
 pub mod multistage;

@@ -27,7 +27,7 @@ impl Column {
         }
     }
 
-    fn entries(&self) -> impl Iterator<Item = (usize, f64)> + '_ {
+    pub fn entries(&self) -> impl Iterator<Item = (usize, f64)> + '_ {
         self.segments.iter().flatten().map(|&(row, value)| (row as usize, value))
     }
 

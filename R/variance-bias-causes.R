@@ -1,0 +1,102 @@
+# The likely causes of a bias, each with the change to the call that removes it.
+
+# Lines for a warning about the `flagged` estimates. They are plain text, which may hold the user's names.
+bias_causes <- function(x, question, flagged) {
+  uses <- Filter(function(use) any(use$estimates %in% flagged), target_uses(x, question))
+  findings <- lapply(uses, function(use) target_findings(x, question, use$name))
+  causes <- unlist(lapply(findings, function(found) c(omission_cause(found), weights_cause(found))))
+  if (length(causes) == 0) causes <- unlist(lapply(findings, model_cause, question))
+  utils::head(unique(causes), 3)
+}
+
+# A target's `name` and its first imputer as `step`; the question's columns that this imputer has `omitted` and those of
+# them that are `telling`, because they explain the residuals of a working model; and whether the `weights_tell` too.
+target_findings <- function(x, question, name) {
+  steps <- Filter(Negate(edits_rows), filling_steps(x, name))
+  used <- unlist(lapply(steps, function(step) {
+    if (iterates(step)) chain_columns(step, x) else specification_of(x, step$number)$auxiliaries
+  }))
+  named <- intersect(c(question$by_columns, question$named_columns), names(x$data))
+  omitted <- setdiff(named, c(name, used, unlist(lapply(steps, function(step) names_of(step$terms)))))
+  comparison <- target_comparison(x, name)
+  explains <- residual_test(comparison)
+  readings <- Map(as_explanation, completed_readings(x, omitted), omitted %in% question$by_columns)
+  list(
+    name = name, step = steps[[1]], omitted = omitted, telling = omitted[vapply(readings, explains, logical(1))],
+    weights_tell = ignores_weights(steps[[1]]) && explains(list(values = log(pmax(x$weights, 1e-300)))),
+    imputed = target_names(x)
+  )
+}
+
+# The codes of a domain are categories, whatever their type.
+as_explanation <- function(reading, is_domain) {
+  if (is.null(reading) || is_categorical(reading) || !is_domain || length(unique(reading$values)) > 200) {
+    return(reading)
+  }
+  levels <- sort(unique(reading$values))
+  c(reading["name"], categories(match(reading$values, levels), levels), list(is_coded = TRUE))
+}
+
+# A function that tells whether a reading explains what a comparison's terms leave of its target, by an F test at 1%.
+residual_test <- function(comparison) {
+  rows <- comparison$respondents
+  rows <- rows[unique(round(seq(1, length(rows), length.out = min(length(rows), 5000))))]
+  narrow <- Filter(function(term) (term$size %||% 1) <= 100, comparison$terms)
+  known <- cbind(1, expanded_matrix(narrow, rows, NULL))
+  response <- expanded_matrix(list(comparison$target), rows, NULL)
+  before <- stats::lm.fit(known, response)
+  squares <- function(fit) colSums(as.matrix(fit$residuals)^2)
+  function(reading) {
+    if (is.null(reading) || (reading$size %||% 1) > 200) {
+      return(FALSE)
+    }
+    after <- stats::lm.fit(cbind(known, expanded_matrix(without_holes(reading), rows, NULL)), response)
+    df <- c(after$rank - before$rank, after$df.residual)
+    ratios <- (squares(before) / squares(after) - 1) * df[2] / df[1]
+    all(df > 0) && any(stats::pf(ratios, df[1], df[2], lower.tail = FALSE) < 0.01 / ncol(response), na.rm = TRUE)
+  }
+}
+
+omission_cause <- function(found) {
+  if (length(found$telling) == 0) {
+    return(NULL)
+  }
+  name <- found$name
+  telling <- found$telling
+  cause <- cli::format_inline("{.var {name}} was imputed without regard to {.var {telling}}, on which it depends.")
+  remedy <- if (iterates(found$step) && all(telling %in% found$imputed)) {
+    "Name {.var {telling}} in its {.arg predictors}."
+  } else if (any(telling %in% found$imputed)) {
+    "Impute them together, with {.fn chained_impute} or a donor method."
+  } else {
+    "Add {.var {telling}} to the imputer's formula, as an auxiliary or after {.code |} as classes."
+  }
+  paste(cause, cli::format_inline(remedy))
+}
+
+weights_cause <- function(found) {
+  if (found$weights_tell) {
+    cli::format_inline(
+      "The weights are related to {.var {found$name}}, and its imputer ignores them. Give it {.code weighted = TRUE}."
+    )
+  }
+}
+
+# Where nothing is left out, the form of the model is at fault.
+model_cause <- function(found, question) {
+  step <- found$step
+  is_shaped <- is.null(question$terms) || found$name %in% c(question$shaped, question$derived)
+  cause <- if (is_rounded(step)) {
+    "Rounding moves the imputed values of {.var {found$name}}. Use a donor method such as {.fn pmm_impute}."
+  } else if (is_model(step) && is_shaped) {
+    "The model gives {.var {found$name}} the wrong spread or shape. Use a donor method such as {.fn pmm_impute}."
+  } else if (is_model(step) && length(step$terms) > 0) {
+    "The model of {.var {found$name}} does not fit. Let it bend with {.fn am_impute}, or use {.fn pmm_impute}."
+  } else if (uses_neighbours(step) && length(step$terms) > 0) {
+    "The donors of {.var {found$name}} are unlike their recipients. Use {.fn balanced_knn_impute} or {.fn am_impute}."
+  } else {
+    "The imputer of {.var {found$name}} misses something that the respondents show. Give it more auxiliaries."
+  }
+  by_domain <- "Its relation to the auxiliaries may differ between domains; then put them after {.code |} as classes."
+  c(cli::format_inline(cause), if (question$domains$size > step$class_count) cli::format_inline(by_domain))
+}

@@ -1,0 +1,117 @@
+# What the checks of an estimate need to know of each target behind it.
+
+# For each imputed target that a question uses: its `name`, the `estimates` that use it, and whether it `moves_rows`
+# between their domains. An item that a chain derives stands for the items that it is derived from.
+target_uses <- function(x, question) {
+  imputed <- target_names(list(steps = filling_steps(x, NULL)))
+  everything <- seq_along(question$estimate)
+  in_domains <- drawn_sources(x, intersect(question$by_columns, imputed))
+  by_reading <- lapply(question$readings, function(reading) drawn_sources(x, intersect(reading$filled, imputed)))
+  names <- if (is.null(question$terms)) drawn_sources(x, imputed) else unique(c(unlist(by_reading), in_domains))
+  lapply(stats::setNames(nm = names), function(name) {
+    readings <- which(vapply(by_reading, function(own) name %in% own, logical(1)))
+    is_in_all <- name %in% in_domains || length(readings) == length(by_reading)
+    estimates <- if (is_in_all) everything else estimates_reading(question, readings)
+    list(name = name, estimates = estimates, moves_rows = name %in% in_domains)
+  })
+}
+
+# The estimates that have one of these `readings` in a total.
+estimates_reading <- function(question, readings) {
+  is_used <- question$totals$variable %in% readings | question$totals$partner %in% readings
+  which(Reduce(`|`, lapply(question$terms, function(rows) is_used[rows])))
+}
+
+drawn_sources <- function(x, names) {
+  derived <- do.call(c, lapply(x$specifications, `[[`, "derived"))
+  is_derived <- names %in% names(derived)
+  if (!any(is_derived)) {
+    return(names)
+  }
+  sources <- unlist(lapply(derived[names[is_derived]], formula_variables))
+  union(names[!is_derived], drawn_sources(x, Filter(function(name) length(filling_steps(x, name)) > 0, sources)))
+}
+
+# The `respondents` and the `recipients` of a `target`, and as `terms` all that its imputers knew of them. Deduced values
+# are among the recipients', since the holes that deduction leaves are not like the others.
+target_comparison <- function(x, name) {
+  target <- filled_target(x, name)
+  imputers <- Filter(Negate(edits_rows), filling_steps(x, name))
+  recipients <- setdiff(target$rows, copying_rows(x$steps, name, reported = TRUE))
+  respondents <- if (any(step_numbers(list(steps = imputers)) %in% grouped_calls(x))) {
+    setdiff(c(which(!is.na(target$values) & target$applies), target$rows), recipients)
+  } else {
+    unique(from_parts(all_parts(imputers), "respondents"))
+  }
+  counted <- function(rows) as.integer(rows[x$weights[rows] > 0])
+  target$values[target$rows] <- target$imputed
+  list(
+    respondents = counted(respondents), recipients = counted(recipients), target = target,
+    terms = unlist(lapply(known_terms(x, imputers, name), without_holes), recursive = FALSE)
+  )
+}
+
+# The terms and the classes of the `steps`. A chain has no terms of its own, and gets the columns behind them.
+known_terms <- function(x, steps, name) {
+  terms <- unlist(lapply(steps, `[[`, "terms"), recursive = FALSE)
+  is_target <- names_of(terms) %in% target_names(x)
+  columns <- setdiff(c(names_of(terms)[is_target], unlist(lapply(steps, chain_columns, x))), name)
+  classes <- lapply(steps[!duplicated(step_numbers(list(steps = steps)))], function(step) {
+    class_term(all_parts(steps_of_call(list(steps = steps), step$number)), length(x$weights))
+  })
+  terms <- c(terms[!is_target & !duplicated(names_of(terms))], completed_readings(x, columns), classes)
+  Filter(Negate(is.null), terms)
+}
+
+# The auxiliaries of a chain, and the other items that it used for this one.
+chain_columns <- function(step, x) {
+  if (iterates(step)) {
+    items <- target_names(list(steps = steps_of_call(x, step$number)))
+    c(setdiff(specification_of(x, step$number)$auxiliaries, items), intersect(step$predictors$used, names(x$data)))
+  }
+}
+
+completed_readings <- function(x, columns) {
+  file <- completed_file(x, columns = columns)
+  lapply(columns, function(name) {
+    tryCatch(muted(read_values(.subset2(file, name), name, "auxiliary")), svyimpute_error = function(error) NULL)
+  })
+}
+
+class_term <- function(step, size) {
+  labels <- from_parts(step, "class")
+  levels <- unique(labels)
+  if (length(levels) > 1) {
+    codes <- rep(NA_integer_, size)
+    for (field in c("respondents", "recipients")) {
+      codes[from_parts(step, field)] <- rep.int(match(labels, levels), part_sizes(step, field))
+    }
+    c(list(name = "class"), categories(codes, levels))
+  }
+}
+
+# A list of one term without holes, or of two if it takes another to mark them.
+without_holes <- function(term) {
+  holes <- is.na(term$values)
+  if (!any(holes)) {
+    return(list(term))
+  }
+  if (is_categorical(term)) {
+    return(list(with_missing_level(term)))
+  }
+  term$values[holes] <- if (all(holes)) 0 else stats::median(term$values[!holes])
+  list(term, c(term["name"], categories(holes + 1L, c("known", "missing"))))
+}
+
+# A comparison as Rust reads it, for a file whose rows are these `rows` of the sample.
+core_comparison <- function(comparison, rows = NULL) {
+  target <- comparison$target
+  target$values <- if (is_categorical(target)) as.integer(target$values) else as.double(target$values)
+  terms <- core_terms(c(without_holes(target)[1], comparison$terms))
+  members <- comparison[c("respondents", "recipients")]
+  if (!is.null(rows)) {
+    terms <- lapply(terms, function(term) replace(term, "values", list(term$values[rows])))
+    members <- lapply(members, function(own) which(rows %in% own))
+  }
+  c(members, list(target = terms[[1]], terms = terms[-1]))
+}

@@ -1,0 +1,64 @@
+# Imputed rows that can carry much of an estimate's error, unseen by its variance. Rust's `checks::exposure` finds them.
+
+# In standard errors, what such rows must add to an estimate for a warning.
+heavy_exposure <- 0.75
+
+# `reach` is each estimate's standard error on the scale of its value.
+warn_exposed <- function(x, question, steps, reach) {
+  uses <- target_uses(x, question)
+  watched <- lapply(Filter(Negate(edits_rows), steps), core_watched, x, uses)
+  found <- run_core("exposed_rows", size = length(x$weights) * length(watched) / 10, list(
+    steps = Filter(function(step) length(step$estimates) > 0, watched), influences = core_influences(question, question)
+  ))
+  is_heavy <- lapply(found, function(own) abs(own$amount) > heavy_exposure * reach & reach > 0)
+  if (any(is_heavy$beyond)) {
+    warn_beyond_range(exposed(found$beyond, is_heavy$beyond, question, reach))
+  } else if (any(is_heavy$donor)) {
+    warn_heavy_donor(exposed(found$donor, is_heavy$donor, question, reach))
+  }
+}
+
+core_watched <- function(step, x, uses) {
+  estimates <- unlist(lapply(uses[intersect(names_of(step$targets), names(uses))], `[[`, "estimates"))
+  terms <- if (iterates(step) && length(estimates) > 0) completed_readings(x, chain_columns(step, x)) else step$terms
+  has_one_donor <- step$has_donors && is.null(step$files)
+  list(
+    auxiliaries = lapply(Filter(function(term) !is.null(term) && !is_categorical(term), terms), `[[`, "values"),
+    parts = lapply(step$parts, function(part) {
+      list(respondents = part$respondents, recipients = part$recipients, donors = if (has_one_donor) part$donors)
+    }),
+    estimates = as.integer(unique(estimates))
+  )
+}
+
+# Of the estimates that are `is_heavy`: their `labels`, all their `rows`, their `donors`, and the largest `size` in
+# standard errors. The worst comes first.
+exposed <- function(found, is_heavy, question, reach) {
+  sizes <- abs(found$amount) / reach
+  worst <- which(is_heavy)[order(-sizes[is_heavy])]
+  list(
+    labels = estimate_labels(question$keys)[worst], rows = unique(unlist(found$rows[worst])),
+    donors = unique(found$donor[worst]), size = signif(sizes[worst[1]], 2)
+  )
+}
+
+warn_beyond_range <- function(found) {
+  caution("extrapolation", rows = found$rows, c(
+    paste(
+      "The auxiliaries of {rows_named(found$rows)} lie beyond the range of the respondents. What was imputed there",
+      "cannot be checked, and weighs {found$size} standard errors in {first_labels(found$labels)}."
+    ),
+    i = "The interval may be far too short. Follow these units up, or fill them in from another source.",
+    i = "Failing that, use a model that holds so far out, such as {.fn ratio_impute} on an earlier value."
+  ))
+}
+
+warn_heavy_donor <- function(found) {
+  caution("heavy_donor", rows = found$rows, donors = found$donors, c(
+    paste(
+      "The unusual value of {rows_named(found$donors)} was donated to {rows_named(found$rows)}, with far more weight",
+      "than its own. That moves {first_labels(found$labels)} by {found$size} standard errors."
+    ),
+    i = "Impute within classes of similar weight, such as the strata. If the value is unique, {.arg exclude} it."
+  ))
+}

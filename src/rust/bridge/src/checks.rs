@@ -1,0 +1,110 @@
+//! Jobs that check the estimates from a completed file.
+
+use crate::estimation::Influences;
+use svyimpute_core::checks::exposure::{self, Exposure, Watched};
+use svyimpute_core::checks::noise::{Bias, Units};
+use svyimpute_core::checks::odds::log_weights;
+use svyimpute_core::checks::stand_ins::{self, Cell, Compared, Scores};
+use svyimpute_core::numerics::terms::Term;
+use svyimpute_core::record::{Output, Rows};
+use svyimpute_core::{Result, Runtime, record};
+
+record! {
+    /// See [`Compared`].
+    struct Comparison<'a> {
+        respondents: Rows<'a>,
+        recipients: Rows<'a>,
+        target: Term<'a>,
+        terms: Vec<Term<'a>>,
+    }
+
+    pub struct ComparedInfluences<'a> {
+        comparison: Comparison<'a>,
+        influences: Influences<'a>,
+        /// Those that use the target.
+        estimates: Rows<'a>,
+        moves_rows: bool,
+        clusters: Option<Rows<'a>>,
+    }
+
+    pub struct ComparedCells<'a> {
+        comparison: Comparison<'a>,
+        weights: &'a [f64],
+        cell: Rows<'a>,
+        cells: usize,
+    }
+
+    pub struct WatchedInfluences<'a> {
+        steps: Vec<Watched<'a>>,
+        influences: Influences<'a>,
+    }
+}
+
+impl Comparison<'_> {
+    fn scores<'w>(&self, weights: &'w [f64]) -> Option<Scores<'w>> {
+        let compared = Compared {
+            respondents: &self.respondents.to_vec(),
+            recipients: &self.recipients.to_vec(),
+            target: self.target,
+            terms: &self.terms,
+        };
+        Scores::new(&compared, weights, log_weights(weights).as_deref())
+    }
+}
+
+pub fn bias_columns(biases: &[Bias]) -> Output {
+    Output::Record(vec![
+        ("estimate", Output::Doubles(biases.iter().map(|bias| bias.estimate).collect())),
+        ("variance", Output::Doubles(biases.iter().map(|bias| bias.variance).collect())),
+    ])
+}
+
+/// The bias of each of the job's `estimates`.
+pub fn stand_in_bias(job: &ComparedInfluences, runtime: Runtime) -> Result<Output> {
+    let (all, weights) = (job.influences.functions(), job.influences.weights);
+    let own: Vec<_> = job.estimates.iter().map(|estimate| &all[estimate]).collect();
+    let Some(scores) = job.comparison.scores(weights) else {
+        return Ok(bias_columns(&vec![Bias::UNKNOWN; own.len()]));
+    };
+    let (file, clusters) = (job.influences.question.file.file(), job.clusters.map(Rows::to_vec));
+    let units = Units { rows: weights.len(), clusters: clusters.as_deref() };
+    Ok(bias_columns(&stand_ins::biases(&scores, &file, &own, job.moves_rows, units, runtime)?))
+}
+
+/// What each row's weight gains when the recipients of each cell pass theirs to its respondents.
+/// It is NaN for a recipient without stand-ins.
+pub fn stand_in_weights(job: &ComparedCells, _: Runtime) -> Result<Output> {
+    let mut changes = vec![0.0; job.weights.len()];
+    let cells = match job.comparison.scores(job.weights) {
+        Some(scores) => scores.by_cell(|row| job.cell.get(row), job.cells),
+        None => vec![Cell::Unserved(job.comparison.recipients.to_vec())],
+    };
+    for cell in cells {
+        match cell {
+            Cell::WithoutRecipients => {}
+            Cell::Unserved(rows) => rows.into_iter().for_each(|row| changes[row] = f64::NAN),
+            Cell::Served(own) => {
+                own.rows.iter().zip(&own.changes).for_each(|(&row, &gain)| changes[row] = gain);
+            }
+        }
+    }
+    Ok(Output::Doubles(changes))
+}
+
+/// For the recipients `beyond` the range and for those of one `donor`: each estimate's `amount`,
+/// its `rows`, and their `donor` or zero.
+pub fn exposed_rows(job: &WatchedInfluences, runtime: Runtime) -> Result<Output> {
+    let (file, influences) = (job.influences.question.file.file(), job.influences.functions());
+    let found =
+        exposure::exposures(&job.steps, &file, &influences, job.influences.weights, runtime)?;
+    let columns = |kind: usize| {
+        let all = || found.iter().map(|own| &own[kind]);
+        let donor = |own: &Exposure| own.donor.map_or(0, |row| row as i32 + 1);
+        Output::Record(vec![
+            ("amount", Output::Doubles(all().map(|own| own.amount).collect())),
+            ("rows", Output::List(all().map(|own| Output::indices(own.rows.clone())).collect())),
+            ("donor", Output::Integers(all().map(donor).collect())),
+        ])
+    };
+    Ok(Output::Record(vec![("beyond", columns(0)), ("donor", columns(1))]))
+}

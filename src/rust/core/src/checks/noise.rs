@@ -1,0 +1,107 @@
+//! How far chance alone moves an estimate of bias.
+
+use super::basis::tertiles;
+use super::thinned;
+
+/// The respondents from which the spread of the residuals is estimated.
+const DISPERSION_SAMPLE: usize = 900;
+
+/// An estimate of bias.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct Bias {
+    pub estimate: f64,
+    pub variance: f64,
+}
+
+impl Bias {
+    pub const UNKNOWN: Self = Self { estimate: f64::NAN, variance: f64::NAN };
+
+    /// The sum of two that are independent.
+    pub fn plus(self, other: Self) -> Self {
+        Self { estimate: self.estimate + other.estimate, variance: self.variance + other.variance }
+    }
+}
+
+/// The rows of a file, and the clusters that they were sampled in if there are any.
+#[derive(Debug, Clone, Copy)]
+pub struct Units<'a> {
+    pub rows: usize,
+    /// A number below `rows` for each row.
+    pub clusters: Option<&'a [usize]>,
+}
+
+impl Units<'_> {
+    /// The variance of a sum of errors by row, of which a row may have several. Few clusters can
+    /// agree by chance, so it is never less than it is for independent rows.
+    pub fn variance(&self, errors: &[(u32, f64)]) -> f64 {
+        let by_row = self.spread(errors, |row| row);
+        self.clusters.map_or(by_row, |clusters| by_row.max(self.spread(errors, |i| clusters[i])))
+    }
+
+    fn spread(&self, errors: &[(u32, f64)], unit: impl Fn(usize) -> usize) -> f64 {
+        let sums = if 16 * errors.len() > self.rows {
+            let mut sums = vec![0.0; self.rows];
+            errors.iter().for_each(|&(row, error)| sums[unit(row as usize)] += error);
+            sums
+        } else {
+            let mut sorted: Vec<_> = errors.iter().map(|&(i, e)| (unit(i as usize), e)).collect();
+            sorted.sort_by_key(|error| error.0);
+            let units = sorted.chunk_by(|a, b| a.0 == b.0);
+            units.map(|own| own.iter().map(|error| error.1).sum()).collect()
+        };
+        let (count, sum, squares) =
+            sums.iter().fold((0.0, 0.0, 0.0), |(count, sum, squares), own| {
+                (count + f64::from(*own != 0.0), sum + own, squares + own * own)
+            });
+        if count < 2.0 { squares } else { (count * squares - sum * sum).max(0.0) / (count - 1.0) }
+    }
+}
+
+/// The mean squared residual among the low, the middle and the high predictions.
+///
+/// A small domain of a skewed or a rare item often has none of the large residuals. Its own are
+/// then small and all of one sign, which would pass for a clear bias.
+#[derive(Debug, Default)]
+pub struct Dispersion {
+    knots: Vec<f64>,
+    mean_squares: [f64; 3],
+}
+
+impl Dispersion {
+    /// `fit` gives the prediction and the residual of one of the `respondents`.
+    pub fn new(respondents: &[u32], fit: impl Fn(usize) -> (f64, f64)) -> Self {
+        let some = thinned(respondents, DISPERSION_SAMPLE).into_iter();
+        let fits: Vec<(f64, f64)> = some.map(|i| fit(i as usize)).collect();
+        let knots = tertiles(thinned(&fits, 90).iter().map(|fit| fit.0).collect());
+        let (mut own, mut counts) = (Self { knots, mean_squares: [0.0; 3] }, [0.0; 3]);
+        for (prediction, residual) in fits {
+            let band = own.band(prediction);
+            counts[band] += 1.0;
+            own.mean_squares[band] += (residual.powi(2) - own.mean_squares[band]) / counts[band];
+        }
+        own
+    }
+
+    fn band(&self, prediction: f64) -> usize {
+        self.knots.iter().filter(|&&knot| prediction > knot).count()
+    }
+
+    pub fn at(&self, prediction: f64) -> f64 {
+        self.mean_squares[self.band(prediction)]
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn errors_add_up_within_a_row_and_within_a_cluster() {
+        let errors = [(0, 1.0), (1, 2.0), (2, -3.0), (0, 1.0), (3, -1.0)];
+        for rows in [4, 400] {
+            let clusters: Vec<usize> = (0..rows).map(|row| row / 2).collect();
+            assert_eq!(Units { rows, clusters: None }.variance(&errors), 18.0 * 4.0 / 3.0);
+            assert_eq!(Units { rows, clusters: Some(&clusters) }.variance(&errors), 64.0);
+        }
+    }
+}

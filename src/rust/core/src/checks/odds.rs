@@ -1,0 +1,84 @@
+//! The odds of not responding, from a logistic regression on the auxiliaries and the weight.
+
+use super::basis::{Basis, LeastSquares};
+use super::thinned;
+use crate::numerics::linalg::{dot, long_range};
+use crate::numerics::regression::logistic;
+use crate::numerics::terms::Term;
+
+/// With fewer recipients or respondents than this, all have the same odds.
+const FEWEST_ROWS: usize = 10;
+/// The fit takes so many rows of each kind, or ten for each column if that is more.
+const AMPLE_ROWS: usize = 1000;
+const NEWTON_STEPS: usize = 3;
+/// Keeps the coefficients finite where a level has only respondents or only recipients.
+const RIDGE: f64 = 1.0;
+/// No log odds differ by more than this from those of an average row.
+const WIDEST_LOG_ODDS: f64 = 4.0;
+
+/// The logarithm of each row's weight, unless all are the same.
+pub fn log_weights(weights: &[f64]) -> Option<Vec<f64>> {
+    let (low, high) = long_range(weights);
+    let log = |&weight: &f64| if weight > 0.0 { weight.ln() } else { 0.0 };
+    (low < high).then(|| weights.iter().map(log).collect())
+}
+
+/// The `terms`, followed by the logarithms of the weights if there are any.
+pub fn with_weights<'a>(terms: &[Term<'a>], log_weights: Option<&'a [f64]>) -> Vec<Term<'a>> {
+    terms.iter().copied().chain(log_weights.map(Term::Numeric)).collect()
+}
+
+/// For each of some `rows`, its log odds of being a recipient and no respondent, up to a constant.
+pub fn log_odds(
+    terms: &[Term],
+    respondents: &[usize],
+    recipients: &[usize],
+    rows: &[usize],
+) -> Vec<f64> {
+    let scarce = respondents.len().min(recipients.len());
+    if scarce < FEWEST_ROWS || terms.is_empty() {
+        return vec![0.0; rows.len()];
+    }
+    let width = |term: &Term| if let Term::Factor { levels, .. } = term { *levels } else { 3 };
+    let most = AMPLE_ROWS.max(10 * terms.iter().map(width).sum::<usize>()).min(4 * scarce);
+    let [zeros, ones] = [respondents, recipients].map(|own| thinned(own, most));
+    let fitted_rows = [&zeros[..], &ones].concat();
+    let basis = Basis::new(terms, &fitted_rows, scarce.min(most));
+    let (columns, mut coefficients) = (basis.matrix(&fitted_rows), vec![0.0; basis.width()]);
+    coefficients[0] = (ones.len() as f64 / zeros.len() as f64).ln();
+    for _ in 0..NEWTON_STEPS {
+        let (information, working): (Vec<f64>, Vec<f64>) = (0..fitted_rows.len())
+            .map(|place| {
+                let linear = dot(columns.row(place), &coefficients);
+                let chance = logistic(linear);
+                let information = (chance * (1.0 - chance)).max(1e-3);
+                (information, linear + (f64::from(place >= zeros.len()) - chance) / information)
+            })
+            .unzip();
+        coefficients = LeastSquares::new(&columns, &information, RIDGE).coefficients(&working);
+    }
+    coefficients[0] = 0.0;
+    let bounded = |value: f64| {
+        if value.is_nan() { 0.0 } else { value.clamp(-WIDEST_LOG_ODDS, WIDEST_LOG_ODDS) }
+    };
+    basis.combine(&coefficients, rows).into_iter().map(bounded).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Seed;
+    use rand::Rng;
+
+    #[test]
+    fn the_slope_of_a_logistic_response_is_found() {
+        let mut rng = Seed(1).generator();
+        let x: Vec<f64> = (0..20_000).map(|_| rng.random_range(-2.0..2.0)).collect();
+        let (recipients, respondents): (Vec<usize>, Vec<usize>) =
+            (0..x.len()).partition(|&row| rng.random::<f64>() < logistic(x[row] - 1.0));
+        let near = |value: f64| x.iter().position(|x| (x - value).abs() < 0.01).unwrap();
+        let rows = [near(-1.0), near(1.5)];
+        let found = log_odds(&[Term::Numeric(&x)], &respondents, &recipients, &rows);
+        assert!((found[1] - found[0] - 2.5).abs() < 0.35);
+    }
+}

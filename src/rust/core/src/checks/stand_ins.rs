@@ -1,0 +1,263 @@
+//! The bias of any imputation, from the completed file alone.
+//!
+//! Within a domain, respondents stand in for the recipients of a target. They are weighted by their
+//! odds of not responding, and then calibrated to the recipients' totals of a few scores: the
+//! target's prediction from a working model, and the log odds. What the recipients add to an
+//! estimate, less what their stand-ins add, estimates its bias if either model holds.
+
+use super::basis::{Basis, LeastSquares, tertiles};
+use super::noise::{Bias, Dispersion, Units};
+use super::odds::{log_odds, with_weights};
+use super::thinned;
+use crate::estimation::{File, Influence, terms_by_domain};
+use crate::numerics::linalg::{Points, add_scaled, dot};
+use crate::numerics::terms::Term;
+use crate::numerics::whitening::whiten;
+use crate::{Result, Runtime};
+
+/// A domain with fewer respondents has no stand-ins.
+const FEWEST_RESPONDENTS: usize = 5;
+const RESPONDENTS_PER_SCORE: usize = 12;
+/// A working model takes at most so many respondents times its columns squared.
+const MOST_PRODUCTS: usize = 200_000_000;
+/// The levels of a categorical target that get a prediction.
+const MOST_LEVELS: usize = 12;
+/// In rows of average weight.
+const RIDGE: f64 = 0.01;
+const MOST_LEVERAGE: f64 = 0.9;
+
+/// The rows that one call imputed for one target, and those that it learnt from.
+pub struct Compared<'a> {
+    pub respondents: &'a [usize],
+    pub recipients: &'a [usize],
+    pub target: Term<'a>,
+    /// What the imputer knew of both. None is missing.
+    pub terms: &'a [Term<'a>],
+}
+
+/// What a domain, or a part of one, has of a comparison.
+pub enum Cell {
+    WithoutRecipients,
+    /// The rows of recipients that have too few respondents beside them.
+    Unserved(Vec<usize>),
+    Served(Box<StandIns>),
+}
+
+/// The scores of a comparison's rows, in which the respondents come first.
+pub struct Scores<'a> {
+    rows: Vec<usize>,
+    respondents: usize,
+    weights: &'a [f64],
+    odds: Vec<f64>,
+    /// The most useful first.
+    columns: Vec<Vec<f64>>,
+    /// For a numeric target, each respondent's squared residual and what is usual for it.
+    squares: Option<Vec<[f64; 2]>>,
+}
+
+impl<'a> Scores<'a> {
+    /// None if there are too few respondents for a model of all that the imputer knew.
+    pub fn new(of: &Compared, weights: &'a [f64], log_weights: Option<&[f64]>) -> Option<Self> {
+        let (respondents, recipients) = (of.respondents, of.recipients);
+        let rows = [respondents, recipients].concat();
+        if respondents.len() < FEWEST_RESPONDENTS {
+            return None;
+        }
+        let terms = with_weights(of.terms, log_weights);
+        let mut columns = predictions(&terms, of.target, respondents, &rows)?;
+        let log_odds = log_odds(&terms, respondents, recipients, &rows);
+        let odds = log_odds.iter().map(|value| value.exp()).collect();
+        let mut squares = None;
+        columns.push(log_odds);
+        if let Term::Numeric(values) = of.target {
+            let predicted = columns[0].clone();
+            let fit = |i: usize| (predicted[i], values[rows[i]] - predicted[i]);
+            let usual = Dispersion::new(&(0..respondents.len() as u32).collect::<Vec<_>>(), fit);
+            let both = |i: usize| [fit(i).1.powi(2), usual.at(predicted[i])];
+            squares = Some((0..respondents.len()).map(both).collect());
+            for knot in tertiles(thinned(&predicted, 200)) {
+                columns.push(predicted.iter().map(|value| (value - knot).max(0.0)).collect());
+            }
+        }
+        Some(Self { rows, respondents: respondents.len(), weights, odds, columns, squares })
+    }
+
+    /// Each of so many cells, given the cell of each row of the file.
+    pub fn by_cell(&self, cell_of: impl Fn(usize) -> usize, cells: usize) -> Vec<Cell> {
+        let mut groups = vec![Vec::new(); cells];
+        self.rows.iter().zip(0..).for_each(|(&row, place)| groups[cell_of(row)].push(place));
+        let of_cell = |places: Vec<u32>| {
+            let count = places.partition_point(|&place| (place as usize) < self.respondents);
+            let mut rows: Vec<usize> = places.iter().map(|&own| self.rows[own as usize]).collect();
+            if count == places.len() {
+                Cell::WithoutRecipients
+            } else if count < FEWEST_RESPONDENTS {
+                Cell::Unserved(rows.split_off(count))
+            } else {
+                Cell::Served(Box::new(self.stand_ins(&places, rows, count)))
+            }
+        };
+        groups.into_iter().map(of_cell).collect()
+    }
+
+    /// The first `count` of these `rows` are respondents. `places` are theirs among the scores.
+    fn stand_ins(&self, places: &[u32], rows: Vec<usize>, count: usize) -> StandIns {
+        let width = (count / RESPONDENTS_PER_SCORE).clamp(1, self.columns.len());
+        let raw = Points::from_fn(places.len(), width, |i, j| self.columns[j][places[i] as usize]);
+        let scores = whiten(raw, count).points;
+        let with_intercept = |first: usize, count: usize| {
+            let value = |i, j| if j == 0 { 1.0 } else { scores.row(first + i)[j - 1] };
+            Points::from_fn(count, scores.dimension() + 1, value)
+        };
+        let (columns, recipient_columns) =
+            (with_intercept(0, count), with_intercept(count, places.len() - count));
+        let starting: Vec<f64> =
+            (0..count).map(|i| self.weights[rows[i]] * self.odds[places[i] as usize]).collect();
+        let ridge = RIDGE * starting.iter().sum::<f64>() / count as f64;
+        let fit = LeastSquares::new(&columns, &starting, ridge);
+        let mut wanted = vec![0.0; columns.dimension()];
+        for (place, &row) in rows[count..].iter().enumerate() {
+            add_scaled(&mut wanted, self.weights[row], recipient_columns.row(place));
+        }
+        let multipliers = fit.solve(&wanted);
+        let taken = (0..count).map(|i| starting[i] * dot(columns.row(i), &multipliers));
+        let given = rows[count..].iter().map(|&row| -self.weights[row]);
+        let changes: Vec<f64> = taken.chain(given).collect();
+        StandIns {
+            shortfall: self.shortfall(&places[..count], &changes),
+            leverages: fit.leverages(&columns, &starting),
+            rows,
+            changes,
+            columns,
+            recipient_columns,
+            fit,
+        }
+    }
+
+    /// The factor by which the residuals of these respondents are smaller than usual, if they are.
+    fn shortfall(&self, places: &[u32], changes: &[f64]) -> f64 {
+        let Some(squares) = &self.squares else { return 1.0 };
+        let [own, usual] = [0, 1].map(|which| {
+            let weighted = |(&i, change): (&u32, &f64)| change.powi(2) * squares[i as usize][which];
+            places.iter().zip(changes).map(weighted).sum::<f64>()
+        });
+        if own > 0.0 { (usual / own).max(1.0) } else { 1.0 }
+    }
+}
+
+/// For a numeric target, its prediction in each of the `rows`, and otherwise that of each level but
+/// one. A respondent's own value is left out of its prediction.
+fn predictions(
+    terms: &[Term],
+    target: Term,
+    respondents: &[usize],
+    rows: &[usize],
+) -> Option<Vec<Vec<f64>>> {
+    let basis = Basis::new(terms, &thinned(respondents, 20_000), respondents.len());
+    let places: Vec<usize> = (0..respondents.len()).collect();
+    let places = thinned(&places, MOST_PRODUCTS / basis.width().pow(2));
+    if 2 * basis.width() > places.len() {
+        return None;
+    }
+    let fitted_rows: Vec<usize> = places.iter().map(|&place| respondents[place]).collect();
+    let (columns, ones) = (basis.matrix(&fitted_rows), vec![1.0; places.len()]);
+    let fit = LeastSquares::new(&columns, &ones, RIDGE);
+    let leverages = fit.leverages(&columns, &ones);
+    let predict = |value: &dyn Fn(usize) -> f64| {
+        let response: Vec<f64> = fitted_rows.iter().map(|&row| value(row)).collect();
+        let mut predicted = basis.combine(&fit.coefficients(&response), rows);
+        for ((&place, leverage), value) in places.iter().zip(&leverages).zip(response) {
+            let residual = (value - predicted[place]) / (1.0 - leverage.min(MOST_LEVERAGE));
+            predicted[place] = value - residual;
+        }
+        predicted
+    };
+    Some(match target {
+        Term::Numeric(values) => vec![predict(&|row| values[row])],
+        Term::Factor { codes, levels } => (1..levels.clamp(2, MOST_LEVELS + 1))
+            .map(|level| predict(&|row| f64::from(codes[row] as usize == level)))
+            .collect(),
+    })
+}
+
+/// The respondents and the recipients of one cell.
+pub struct StandIns {
+    pub rows: Vec<usize>,
+    /// For each row, what moving the recipients' weight to the respondents adds to its own.
+    pub changes: Vec<f64>,
+    columns: Points,
+    recipient_columns: Points,
+    fit: LeastSquares,
+    leverages: Vec<f64>,
+    shortfall: f64,
+}
+
+impl StandIns {
+    /// The bias of a total, from the `value` that each row has in it.
+    pub fn bias(&self, value: impl Fn(usize) -> f64, units: Units) -> Bias {
+        let values: Vec<f64> = self.rows.iter().map(|&row| value(row)).collect();
+        let count = self.columns.count();
+        let coefficients = self.fit.coefficients(&values[..count]);
+        let (mut estimate, mut errors) = (0.0, Vec::with_capacity(values.len()));
+        for (place, (value, change)) in values.iter().zip(&self.changes).enumerate() {
+            let (point, leverage) = match place.checked_sub(count) {
+                None => (self.columns.row(place), self.leverages[place].min(MOST_LEVERAGE)),
+                Some(recipient) => (self.recipient_columns.row(recipient), 0.0),
+            };
+            let error = -change * (value - dot(point, &coefficients));
+            estimate += error;
+            errors.push((self.rows[place] as u32, error / (1.0 - leverage)));
+        }
+        Bias { estimate, variance: self.shortfall * units.variance(&errors) }
+    }
+}
+
+/// The bias of each of the `influences` that the imputation of one target causes. It is NaN where
+/// recipients have no stand-ins. If the target `moves_rows` between domains, all rows are compared
+/// together, and an influence function is zero outside its domain.
+pub fn biases(
+    scores: &Scores,
+    file: &File,
+    influences: &[&Influence],
+    moves_rows: bool,
+    units: Units,
+    runtime: Runtime,
+) -> Result<Vec<Bias>> {
+    let cell_of = |domain: usize| if moves_rows { 0 } else { domain };
+    let cells = scores.by_cell(|row| cell_of(file.domain_of_row[row]), file.domains);
+    runtime.map(influences.len(), |index| {
+        let of_domain = |(domain, terms)| match &cells[cell_of(domain)] {
+            Cell::WithoutRecipients => Bias::default(),
+            Cell::Unserved(_) => Bias::UNKNOWN,
+            Cell::Served(stand_ins) => {
+                let covers = |row: usize| file.domain_of_row[row] == domain;
+                let value = |row| file.influence(terms, row).filter(|_| covers(row)).unwrap_or(0.0);
+                stand_ins.bias(value, units)
+            }
+        };
+        Ok(terms_by_domain(influences[index]).map(of_domain).fold(Bias::default(), Bias::plus))
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn stand_ins_take_the_recipients_weight_and_show_a_shift() {
+        let x: Vec<f64> = (0..300).map(|i| f64::from(i).sin()).collect();
+        let y: Vec<f64> = (0..300).map(|i| 3.0 * x[i] + f64::from(i >= 200) * 0.5).collect();
+        let rows: Vec<usize> = (0..300).collect();
+        let compared = Compared {
+            respondents: &rows[..200],
+            recipients: &rows[200..],
+            target: Term::Numeric(&y),
+            terms: &[Term::Numeric(&x)],
+        };
+        let scores = Scores::new(&compared, &[2.0; 300], None).unwrap();
+        let Cell::Served(stand_ins) = &scores.by_cell(|_| 0, 1)[0] else { panic!("no stand-ins") };
+        assert!(stand_ins.changes.iter().sum::<f64>().abs() < 1e-9);
+        let bias = stand_ins.bias(|row| y[row], Units { rows: 300, clusters: None });
+        assert!((bias.estimate - 100.0 * 2.0 * 0.5).abs() < 0.1);
+    }
+}
