@@ -34,7 +34,7 @@ as_explanation <- function(reading, is_domain) {
     return(reading)
   }
   levels <- sort(unique(reading$values))
-  c(reading["name"], categories(match(reading$values, levels), levels), list(is_coded = TRUE))
+  c(reading["name"], categories(match(reading$values, levels), levels))
 }
 
 # A function that tells whether a reading explains what a comparison's terms leave of its target, by an F test at 1%.
@@ -69,7 +69,7 @@ omission_cause <- function(found) {
   } else if (any(telling %in% found$imputed)) {
     "Impute them together, with {.fn chained_impute} or a donor method."
   } else {
-    "Add {.var {telling}} to the imputer's formula, as an auxiliary or after {.code |} as classes."
+    "Add {.var {telling}} to the imputer's formula. Domains go in as factors, or after {.code |} as classes."
   }
   paste(cause, cli::format_inline(remedy))
 }

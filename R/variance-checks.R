@@ -88,7 +88,7 @@ warn_biased <- function(estimate, flagged, causes) {
     "standard error of {shown(sqrt(estimate$components$total[worst]))}."
   )
   advice <- stats::setNames(sprintf("{causes[%d]}", seq_along(causes)), rep("i", length(causes)))
-  caution("bias", c(finding, advice, i = "See {.help svyimpute-checks}."), estimates = labels)
+  caution("bias", c(finding, advice, i = "See {.code help(\"svyimpute-checks\")}."), estimates = labels)
 }
 
 first_labels <- function(labels) {

@@ -1,7 +1,7 @@
 # Imputed rows that can carry much of an estimate's error, unseen by its variance. Rust's `checks::exposure` finds them.
 
 # In standard errors, what such rows must add to an estimate for a warning.
-heavy_exposure <- 0.75
+heavy_exposure <- c(beyond = 0.4, donor = 0.75)
 
 # `reach` is each estimate's standard error on the scale of its value.
 warn_exposed <- function(x, question, steps, reach) {
@@ -10,7 +10,7 @@ warn_exposed <- function(x, question, steps, reach) {
   found <- run_core("exposed_rows", size = length(x$weights) * length(watched) / 10, list(
     steps = Filter(function(step) length(step$estimates) > 0, watched), influences = core_influences(question, question)
   ))
-  is_heavy <- lapply(found, function(own) abs(own$amount) > heavy_exposure * reach & reach > 0)
+  is_heavy <- Map(function(own, least) abs(own$amount) > least * reach & reach > 0, found, heavy_exposure[names(found)])
   if (any(is_heavy$beyond)) {
     warn_beyond_range(exposed(found$beyond, is_heavy$beyond, question, reach))
   } else if (any(is_heavy$donor)) {

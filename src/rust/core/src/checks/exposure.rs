@@ -7,11 +7,18 @@ use crate::record::Rows;
 use crate::{Result, Runtime, record};
 use std::collections::BTreeMap;
 
-/// A donor is watched if its recipients in a domain weigh so many times as much as it does,
+/// A recipient's overshoot is its distance beyond the respondents' range, over the distance from
+/// their mean to that end of the range. In any sample, some recipients have a smaller one than this.
+const LEAST_OVERSHOOT: f64 = 0.3;
+const DOUBT_OF_A_LINE: f64 = 0.2;
+/// Fewer respondents in a domain show no line.
+const FEWEST_POINTS: usize = 10;
+
+/// A donor is watched if its recipients in a domain weigh so many times as much as it does.
 const HEAVY_RATIO: f64 = 10.0;
-/// if what it passes on lies so many standard deviations from the mean of the domain's other rows,
+/// What it passes on must also lie so many standard deviations of the other rows from their mean.
 const UNUSUAL_DEVIATIONS: f64 = 4.0;
-/// and if the domain has so many rows. In a smaller one, any heavy row carries much.
+/// In a smaller domain any row carries much. No donor counts there, and only a full overshoot.
 const FEWEST_ROWS: f64 = 50.0;
 
 record! {
@@ -42,24 +49,64 @@ pub struct Exposure {
     pub donor: Option<usize>,
 }
 
-/// Each recipient beyond the respondents' range, with the share of its distance from their mean
-/// that lies beyond it. Of several auxiliaries, the one with the largest share counts.
-fn outlying(step: &Watched) -> BTreeMap<usize, f64> {
-    let mut shares = BTreeMap::new();
-    for (part, values) in
-        step.parts.iter().flat_map(|p| step.auxiliaries.iter().map(move |v| (p, v)))
-    {
+/// The recipients of a class that lie far beyond its respondents in one auxiliary.
+struct Outlying<'a> {
+    values: &'a [f64],
+    respondents: Rows<'a>,
+    /// Each with its overshoot, up to one.
+    recipients: Vec<(usize, f64)>,
+}
+
+impl<'a> Outlying<'a> {
+    fn new(part: &WatchedClass<'a>, values: &'a [f64]) -> Option<Self> {
         let known = || part.respondents.iter().map(|row| values[row]).filter(|own| !own.is_nan());
         let (low, high) = range(known());
         let mut mean = None;
-        for row in part.recipients.iter().filter(|&row| values[row] < low || values[row] > high) {
+        let overshoot = |row: usize| {
             let mean = *mean.get_or_insert_with(|| known().sum::<f64>() / known().count() as f64);
-            let share = (values[row] - high).max(low - values[row]) / (values[row] - mean).abs();
-            let largest: &mut f64 = shares.entry(row).or_default();
-            *largest = largest.max(share.min(1.0));
-        }
+            let edge = values[row].clamp(low, high);
+            (row, ((values[row] - edge) / (edge - mean)).abs().min(1.0))
+        };
+        let beyond = |&row: &usize| low <= high && (values[row] < low || values[row] > high);
+        let recipients = part.recipients.iter().filter(beyond).map(overshoot);
+        let recipients: Vec<_> = recipients.filter(|own| own.1 >= LEAST_OVERSHOOT).collect();
+        (!recipients.is_empty()).then_some(Self { values, respondents: part.respondents, recipients })
     }
-    shares
+
+    /// What is in doubt for each recipient that has a `deviation` from the mean of an influence
+    /// function, before its weight. A donor or a smooth that departs from the respondents' straight
+    /// line is in doubt by that much. Even a value on the line is in doubt by a part of itself.
+    fn doubts(&self, deviation: impl Fn(usize) -> Option<f64>, least_overshoot: f64) -> Vec<(usize, f64)> {
+        let mut line = None;
+        let doubt = |&(row, overshoot): &(usize, f64)| {
+            let own = deviation(row)?;
+            let [centre, level, slope] = *line.get_or_insert_with(|| self.line(&deviation));
+            let departure = own - level - slope * (self.values[row] - centre);
+            let least = DOUBT_OF_A_LINE * own;
+            Some((row, overshoot * if departure.abs() > least.abs() { departure } else { least }))
+        };
+        self.recipients.iter().filter(|own| own.1 >= least_overshoot).filter_map(doubt).collect()
+    }
+
+    /// The respondents' means of the auxiliary and of the deviation, and the slope between them.
+    fn line(&self, deviation: impl Fn(usize) -> Option<f64>) -> [f64; 3] {
+        let points = self.respondents.iter().filter_map(|i| Some((self.values[i], deviation(i)?)));
+        let points: Vec<(f64, f64)> = points.filter(|point| !point.0.is_nan()).collect();
+        if points.len() < FEWEST_POINTS {
+            return [0.0; 3];
+        }
+        let mean = |of: &dyn Fn(&(f64, f64)) -> f64| {
+            points.iter().map(of).sum::<f64>() / points.len() as f64
+        };
+        let (centre, level) = (mean(&|point| point.0), mean(&|point| point.1));
+        let slope = mean(&|(x, y)| (x - centre) * y) / mean(&|(x, _)| (x - centre).powi(2));
+        [centre, level, if slope.is_finite() { slope } else { 0.0 }]
+    }
+}
+
+fn outlying<'a>(step: &Watched<'a>) -> Vec<Outlying<'a>> {
+    let of_part = |part| step.auxiliaries.iter().filter_map(move |own| Outlying::new(part, own));
+    step.parts.iter().flat_map(of_part).collect()
 }
 
 /// The donors that pass on far more than their own weight, each followed by its recipients.
@@ -105,17 +152,21 @@ pub fn exposures(
     let spreads = file.spreads(influences, weights, runtime)?;
     runtime.map(influences.len(), |index| {
         let spread = spreads[index];
+        let domains: Vec<_> = terms_by_domain(&influences[index]).collect();
         let deviation = |row: usize| {
-            let mut own = terms_by_domain(&influences[index]);
-            let terms = own.find(|own| own.0 == file.domain_of_row[row])?.1;
-            Some((row, file.influence(terms, row)? - spread.mean))
+            let terms = domains.iter().find(|own| own.0 == file.domain_of_row[row])?.1;
+            Some(file.influence(terms, row)? - spread.mean)
         };
-        let shares: BTreeMap<_, _> = steps_of[index].iter().flat_map(|own| &own.0).collect();
-        let beyond = shares
-            .into_iter()
-            .filter_map(|(&row, share)| Some((row, share * weights[row] * deviation(row)?.1)));
+        let least_overshoot = if spread.rows < FEWEST_ROWS { 1.0 } else { LEAST_OVERSHOOT };
+        // Of several auxiliaries, the one with the largest doubt counts.
+        let mut beyond = BTreeMap::<usize, f64>::new();
+        let outlying = steps_of[index].iter().flat_map(|own| &own.0);
+        for (row, doubt) in outlying.flat_map(|own| own.doubts(deviation, least_overshoot)) {
+            let (largest, amount) = (beyond.entry(row).or_default(), weights[row] * doubt);
+            *largest = if amount.abs() > largest.abs() { amount } else { *largest };
+        }
         let of_donor = |(&donor, recipients): (&usize, &Vec<usize>)| {
-            let own: Vec<(usize, f64)> = recipients.iter().filter_map(|&j| deviation(j)).collect();
+            let own: Vec<_> = recipients.iter().filter_map(|&j| Some((j, deviation(j)?))).collect();
             let weight: f64 = own.iter().map(|&(row, _)| weights[row]).sum();
             let squares: f64 = own.iter().map(|&(row, value)| weights[row] * value * value).sum();
             let usual = (spread.squares - squares) / (spread.weight - weight);
@@ -127,6 +178,6 @@ pub fn exposures(
         };
         let donors = steps_of[index].iter().flat_map(|own| &own.1).filter_map(of_donor);
         let heaviest = donors.max_by(|a, b| a.amount.abs().total_cmp(&b.amount.abs()));
-        Ok([exposure_of(beyond.collect(), None), heaviest.unwrap_or_default()])
+        Ok([exposure_of(beyond.into_iter().collect(), None), heaviest.unwrap_or_default()])
     })
 }

@@ -2,6 +2,7 @@
 
 use super::basis::tertiles;
 use super::thinned;
+use crate::numerics::linalg::long_dot;
 
 /// The respondents from which the spread of the residuals is estimated.
 const DISPERSION_SAMPLE: usize = 900;
@@ -31,15 +32,22 @@ pub struct Units<'a> {
 }
 
 impl Units<'_> {
-    /// The variance of a sum of errors by row, of which a row may have several. Few clusters can
-    /// agree by chance, so it is never less than it is for independent rows.
+    /// The variance of a sum of errors by row, of which a row may have several. The errors of a few
+    /// clusters can agree by chance, so it is never less than the sum of the rows' squares.
     pub fn variance(&self, errors: &[(u32, f64)]) -> f64 {
-        let by_row = self.spread(errors, |row| row);
-        self.clusters.map_or(by_row, |clusters| by_row.max(self.spread(errors, |i| clusters[i])))
+        let squares = |sums: &[f64]| long_dot(sums, sums);
+        let by_row = squares(&self.sums(errors, |row| row));
+        let Some(clusters) = self.clusters else { return by_row };
+        let mut sums = self.sums(errors, |row| clusters[row]);
+        sums.retain(|&sum| sum != 0.0);
+        let (count, sum) = (sums.len() as f64, sums.iter().sum::<f64>());
+        let centred = (count * squares(&sums) - sum * sum) / (count - 1.0);
+        by_row.max(if count < 2.0 { squares(&sums) } else { centred })
     }
 
-    fn spread(&self, errors: &[(u32, f64)], unit: impl Fn(usize) -> usize) -> f64 {
-        let sums = if 16 * errors.len() > self.rows {
+    /// The sum of each unit's errors, in no order and perhaps with zeros for other units.
+    fn sums(&self, errors: &[(u32, f64)], unit: impl Fn(usize) -> usize) -> Vec<f64> {
+        if 16 * errors.len() > self.rows {
             let mut sums = vec![0.0; self.rows];
             errors.iter().for_each(|&(row, error)| sums[unit(row as usize)] += error);
             sums
@@ -48,12 +56,7 @@ impl Units<'_> {
             sorted.sort_by_key(|error| error.0);
             let units = sorted.chunk_by(|a, b| a.0 == b.0);
             units.map(|own| own.iter().map(|error| error.1).sum()).collect()
-        };
-        let (count, sum, squares) =
-            sums.iter().fold((0.0, 0.0, 0.0), |(count, sum, squares), own| {
-                (count + f64::from(*own != 0.0), sum + own, squares + own * own)
-            });
-        if count < 2.0 { squares } else { (count * squares - sum * sum).max(0.0) / (count - 1.0) }
+        }
     }
 }
 
@@ -100,7 +103,7 @@ mod tests {
         let errors = [(0, 1.0), (1, 2.0), (2, -3.0), (0, 1.0), (3, -1.0)];
         for rows in [4, 400] {
             let clusters: Vec<usize> = (0..rows).map(|row| row / 2).collect();
-            assert_eq!(Units { rows, clusters: None }.variance(&errors), 18.0 * 4.0 / 3.0);
+            assert_eq!(Units { rows, clusters: None }.variance(&errors), 18.0);
             assert_eq!(Units { rows, clusters: Some(&clusters) }.variance(&errors), 64.0);
         }
     }

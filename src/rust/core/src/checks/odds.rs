@@ -9,7 +9,7 @@ use crate::numerics::terms::Term;
 /// With fewer recipients or respondents than this, all have the same odds.
 const FEWEST_ROWS: usize = 10;
 /// The fit takes so many rows of each kind, or ten for each column if that is more.
-const AMPLE_ROWS: usize = 1000;
+const AMPLE_ROWS: usize = 600;
 const NEWTON_STEPS: usize = 3;
 /// Keeps the coefficients finite where a level has only respondents or only recipients.
 const RIDGE: f64 = 1.0;
