@@ -92,13 +92,13 @@ sampled_rows <- function(x) {
 }
 
 # What the variance needs to know of `rows` of the frame, and the expected `sizes` of the strata's random parts.
-cube_layout <- function(x, rows, is_sample, landing) {
+cube_layout <- function(x, rows, is_sample) {
   z <- expanded_matrix(x$terms, rows, x$prob)
   open <- which(x$prob > 0 & x$prob < 1)
   list(
     z = z, prob = x$prob[rows], stratum = x$strata$values[rows], is_sample = is_sample,
     sizes = sum_by(x$prob[open], x$strata$values[open], x$strata$size),
-    imbalance = if (landing && ncol(z) > 0) colSums(z) - term_totals(x$terms, open, rep(1, length(open)))
+    imbalance = if (is_sample && ncol(z) > 0) colSums(z) - term_totals(x$terms, open, rep(1, length(open)))
   )
 }
 
@@ -120,7 +120,7 @@ balanced_design <- function(x) {
     pps = if (equal) FALSE else "brewer", data = x$data[x$rows, , drop = FALSE]
   )
   design$call <- quote(as_svydesign(x))
-  design$balancing <- c(cube_layout(x, x$rows[prob < 1], is_sample = TRUE, landing = TRUE), list(
+  design$balancing <- c(cube_layout(x, x$rows[prob < 1], is_sample = TRUE), list(
     units = rownames(design$cluster), is_random = prob < 1
   ))
   design

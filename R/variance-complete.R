@@ -58,7 +58,8 @@ design_covariance <- function(x, columns) {
   layout <- design$balancing
   expanded <- matrix(0, length(layout$units), ncol(columns))
   expanded[match(rownames(design$cluster), layout$units), ] <- weighted
-  crossprod(cube_residuals(expanded[layout$is_random, , drop = FALSE], layout)$residuals)
+  parts <- cube_residuals(expanded[layout$is_random, , drop = FALSE], layout)
+  crossprod(rbind(parts$residuals, parts$landing))
 }
 
 survey_covariance <- function(columns, design) {

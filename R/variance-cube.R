@@ -12,19 +12,31 @@
 #' by \eqn{\pi_k}, which is restored here. Units with probability 0 or 1 do not count.
 #'
 #' Where a stratum's size is random, because its probabilities do not sum to a whole number, the
-#' variance of that rounding is added. The formulas leave out the landing, and fall short when the
-#' auxiliaries explain nearly everything, most of all with random stratum sizes. `landing = TRUE` adds
-#' \eqn{(\hat B'(\hat X - X))^2}, the squared error that this sample's imbalance explains.
+#' variance of that rounding is added.
 #'
 #' If no degree of freedom is left, or most strata have fewer than two sampled units, the
 #' estimator merges neighbouring strata, in the order of their levels, and warns. The result then
 #' tends to be too large.
 #'
+#' @section The landing:
+#' Both formulas take the sample as exactly balanced. The last few units, which the landing selects, leave an
+#' imbalance \eqn{\hat X - X}. If an auxiliary is skewed and explains a variable well, that imbalance can cause
+#' nearly all of the error. So by default the estimator adds \eqn{(\hat B'(\hat X - X))^2}, the squared error that
+#' this sample's imbalance explains. The sum tends to be too large where a few units with extreme
+#' \eqn{x_k / \pi_k} make \eqn{\hat B} unstable. It is too small in a sample that misses a few large units which
+#' the auxiliaries do not explain, so give such units a probability of one.
+#'
+#' If you name a `type`, you get the published formula, without the landing unless you ask for it. The estimator
+#' then warns if the landing is more than a fifth of the variance; `landing = FALSE` silences that. The
+#' approximation never has the landing and can be far too small. To plan with it, run [simulate_survey()] with
+#' [sample_cube()].
+#'
 #' @param x A result of [stratified_cube()].
 #' @param variables A one-sided formula. A factor gives one total for each level.
 #' @param type `"estimator"` needs the variables in the sampled rows only. `"approximation"` needs
 #'   them for the whole population and serves to plan a survey.
-#' @param landing For the estimator: whether to add the variance of the landing.
+#' @param landing For the estimator: whether to add the variance of the landing. `NULL` adds it unless you name
+#'   the `type`.
 #' @return An [estimate][svyimpute-estimate] of the totals.
 #' @inherit stratified_cube references
 #' @examples
@@ -33,27 +45,48 @@
 #' cube_variance(s, ~api00)
 #' cube_variance(s, ~api00, type = "approximation")
 #' @export
-cube_variance <- function(x, variables, type = c("estimator", "approximation"), landing = FALSE) {
+cube_variance <- function(x, variables, type = c("estimator", "approximation"), landing = NULL) {
   check_sample(x)
   check_given(missing(variables), "variables", "a formula such as ~ y")
   check_bare_columns()
+  is_named <- rlang::is_string(type)
   type <- check_choice(type, "type", c("estimator", "approximation"))
-  check_unused(list(landing = if (check_flag(landing, "landing") && type != "estimator") TRUE), "the approximation")
+  adds_landing <- check_flag(landing %||% !is_named, "landing")
+  check_unused(list(landing = if (adds_landing && type != "estimator") TRUE), "the approximation")
   used <- if (type == "estimator") seq_along(x$prob) %in% x$rows else x$prob > 0
   remedy <- "Fill them in, or impute them on as_svydesign(x)."
   readings <- read_listed(variables, x$data, "variables", "target", remedy, among = used)
   check_limit(width_of(readings), "estimates", "estimates", "Ask for fewer variables.")
   rows <- which(used & x$prob < 1)
-  parts <- cube_residuals(expanded_matrix(readings, rows, x$prob), cube_layout(x, rows, type == "estimator", landing))
+  parts <- cube_residuals(expanded_matrix(readings, rows, x$prob), cube_layout(x, rows, type == "estimator"))
   estimate <- term_totals(readings, x$rows, 1 / x$prob[x$rows])
+  if (is_named && is.null(landing)) warn_landing(parts, names(estimate))
   new_estimate(
     keys = data.frame(variable = names(estimate)), estimate = estimate,
-    covariance = crossprod(parts$residuals), df = if (type == "estimator") parts$df else Inf,
+    covariance = crossprod(rbind(parts$residuals, if (adds_landing) parts$landing)),
+    df = if (type == "estimator") parts$df else Inf,
     statistic = "total", method = paste("residual", type, "for balanced samples")
   )
 }
 
-# Residuals of the expanded values `y` whose cross-product is the covariance matrix, and their degrees of freedom.
+# With a fifth of the variance left out, a 95% interval covers 92%.
+warn_landing <- function(parts, variables) {
+  if (is.null(parts$landing)) {
+    return(invisible())
+  }
+  shares <- drop(parts$landing^2) / colSums(rbind(parts$residuals, parts$landing)^2)
+  large <- which(shares > 0.2)
+  if (length(large) > 0) {
+    caution("landing", c(
+      "The estimator leaves out the landing, which is up to {round(100 * max(shares[large]))}% of the variance.",
+      x = "The standard error is too small for {first_few(variables[large])}.",
+      i = "Set {.code landing = TRUE} to add it, or {.code landing = FALSE} for the published formula."
+    ))
+  }
+}
+
+# `residuals` of the expanded values `y`, whose cross-product is the covariance matrix under exact balance, and their
+# degrees of freedom. For a sample, `landing` is one more row: the error that its imbalance explains.
 cube_residuals <- function(y, layout) {
   if (all(layout$sizes == 0)) {
     return(list(residuals = y, df = Inf))
@@ -75,7 +108,7 @@ cube_residuals <- function(y, layout) {
   y <- rbind(scale * within$y, between$y)
   slopes <- if (!is.null(layout$imbalance)) qr.coef(fit, y)
   landing <- if (!is.null(slopes)) layout$imbalance %*% replace(slopes, is.na(slopes), 0)
-  list(residuals = rbind(qr.resid(fit, y), landing), df = within$df)
+  list(residuals = qr.resid(fit, y), landing = landing, df = within$df)
 }
 
 # Centring within strata takes the place of one regression column for each.

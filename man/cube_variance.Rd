@@ -8,7 +8,7 @@ cube_variance(
   x,
   variables,
   type = c("estimator", "approximation"),
-  landing = FALSE
+  landing = NULL
 )
 }
 \arguments{
@@ -19,7 +19,8 @@ cube_variance(
 \item{type}{\code{"estimator"} needs the variables in the sampled rows only. \code{"approximation"} needs
 them for the whole population and serves to plan a survey.}
 
-\item{landing}{For the estimator: whether to add the variance of the landing.}
+\item{landing}{For the estimator: whether to add the variance of the landing. \code{NULL} adds it unless you name
+the \code{type}.}
 }
 \value{
 An \link[=svyimpute-estimate]{estimate} of the totals.
@@ -37,14 +38,27 @@ weights \eqn{(1 - \pi_k) n / (n - H - q)}. The printed regression coefficient la
 by \eqn{\pi_k}, which is restored here. Units with probability 0 or 1 do not count.
 
 Where a stratum's size is random, because its probabilities do not sum to a whole number, the
-variance of that rounding is added. The formulas leave out the landing, and fall short when the
-auxiliaries explain nearly everything, most of all with random stratum sizes. \code{landing = TRUE} adds
-\eqn{(\hat B'(\hat X - X))^2}, the squared error that this sample's imbalance explains.
+variance of that rounding is added.
 
 If no degree of freedom is left, or most strata have fewer than two sampled units, the
 estimator merges neighbouring strata, in the order of their levels, and warns. The result then
 tends to be too large.
 }
+\section{The landing}{
+
+Both formulas take the sample as exactly balanced. The last few units, which the landing selects, leave an
+imbalance \eqn{\hat X - X}. If an auxiliary is skewed and explains a variable well, that imbalance can cause
+nearly all of the error. So by default the estimator adds \eqn{(\hat B'(\hat X - X))^2}, the squared error that
+this sample's imbalance explains. The sum tends to be too large where a few units with extreme
+\eqn{x_k / \pi_k} make \eqn{\hat B} unstable. It is too small in a sample that misses a few large units which
+the auxiliaries do not explain, so give such units a probability of one.
+
+If you name a \code{type}, you get the published formula, without the landing unless you ask for it. The estimator
+then warns if the landing is more than a fifth of the variance; \code{landing = FALSE} silences that. The
+approximation never has the landing and can be far too small. To plan with it, run \code{\link[=simulate_survey]{simulate_survey()}} with
+\code{\link[=sample_cube]{sample_cube()}}.
+}
+
 \examples{
 data(api, package = "survey")
 s <- stratified_cube(apipop, ~ api99 + meals | stype, prob = 0.05)

@@ -14,7 +14,7 @@ variances <- function(n, name) {
   frame$y <- frame[[name]]
   draw <- function(file) stratified_cube(file, ~ x1 + x2 | stratum, n / 1000)
   found <- measures(frame, ~y, sample_census(), runs = runs_asked(2000), methods = list(
-    plain = function(d) cube_variance(draw(d$variables), ~y),
+    plain = function(d) cube_variance(draw(d$variables), ~y, landing = FALSE),
     landing = function(d) cube_variance(draw(d$variables), ~y, landing = TRUE)
   ))
   unit <- c(y1 = 1e7, y2 = 1e8, y3 = 1e11, y4 = 1e11)[[name]]

@@ -40,7 +40,7 @@ stored_readings <- function(x) {
   switch(class(x)[1],
     svyimpute_imputation = list(completed(x), imputed_by(x), total(x)),
     svyimpute_reweighting = list(weights(x), response_probabilities(x), total(x)),
-    svyimpute_sample = list(sampled_rows(x), balance(x)$achieved, vcov(cube_variance(x, ~truth))),
+    svyimpute_sample = list(sampled_rows(x), balance(x)$achieved, vcov(cube_variance(x, ~truth, landing = FALSE))),
     svyimpute_estimate = list(coef(x), vcov(x), confint(x), variance_components(x)$naive),
     svyimpute_simulation = list(runs(x)$estimate, runs(x)$se, as.data.frame(x)$rrmse)
   )
