@@ -50,7 +50,8 @@ check_resumable <- function(path, saved, fingerprint, study, streams) {
   worked <- vapply(saved$results[finished], function(result) sum(is.finite(result$values)), numeric(1))
   number <- finished[which.max(worked)]
   repeats <- function() {
-    isTRUE(all.equal(simulate_run(study, streams[, number])$values, saved$results[[number]]$values))
+    stored <- saved$results[[number]]$values
+    isTRUE(all.equal(simulate_run(study, streams[, number])$values[, seq_len(ncol(stored)), drop = FALSE], stored))
   }
   if (!identical(saved$fingerprint, fingerprint) || (length(number) > 0 && !repeats())) {
     refuse_checkpoint(path, "holds a study with another population, design, response, method or statistic")

@@ -13,8 +13,7 @@ measure_columns <- c(rbind(measure_names, paste0(measure_names, "_se")))
 # The names that a domain variable cannot keep.
 simulation_columns <- function() {
   unique(c(
-    "run", "method", "statistic", "variance_method", "runs", "failed", "lower", "upper", "error", "warning",
-    run_fields, measure_columns
+    "run", "method", "statistic", "variance_method", "runs", "failed", "error", "warning", run_fields, measure_columns
   ))
 }
 
@@ -27,8 +26,8 @@ cell_measures <- function(runs) {
     mean_of(errors), mean_of(errors) / c(truth, abs(truth)), mean_of(centred_squares(errors)),
     root_mean_of(errors^2), root_mean_of(errors^2) / abs(truth), root_mean_of(runs$prediction_error^2),
     mean_of(runs$relative_prediction_error), mean_of(runs$imputation_variance),
-    interval_measures(errors, runs$se, runs$df, runs$truth),
-    interval_measures(errors, runs$naive_se, runs$df, runs$truth)
+    interval_measures(errors, runs$se, run_bounds(runs), runs$truth),
+    interval_measures(errors, runs$naive_se, symmetric_bounds(runs, runs$naive_se), runs$truth)
   )
   values <- c(
     truth = truth, runs = nrow(runs), failed = failed, stats::setNames(measures, measure_columns),
@@ -53,18 +52,24 @@ centred_squares <- function(errors) {
 }
 
 # The relative bias of the variance estimator, and the coverage, on the runs that have one.
-interval_measures <- function(errors, standard_errors, df, truth) {
+interval_measures <- function(errors, standard_errors, bounds, truth) {
   known <- is.finite(standard_errors)
   errors <- errors[known]
   estimated <- standard_errors[known]^2
   squares <- centred_squares(errors)
   ratio <- mean(estimated) / mean(squares)
   # An exact estimate covers, rounding or not.
-  covers <- abs(errors) <= half_widths(standard_errors, df)[known] + 1e-12 * abs(truth[known])
+  covers <- (pmax(bounds$lower - truth, truth - bounds$upper) <= 1e-12 * abs(truth))[known]
   c(ratio - 1, mean_of((estimated - ratio * squares) / mean(squares))[2], mean_of(covers))
 }
 
+# A study without stored bounds is from a version whose intervals were all symmetric.
+run_bounds <- function(runs) {
+  if ("lower" %in% names(runs)) runs[c("lower", "upper")] else symmetric_bounds(runs, runs$se)
+}
+
 # An empty domain has a standard error of zero and no degrees of freedom.
-half_widths <- function(standard_errors, df) {
-  standard_errors * stats::qt(0.975, pmax(df, 1e-2))
+symmetric_bounds <- function(runs, standard_errors) {
+  reach <- standard_errors * stats::qt(0.975, pmax(runs$df, 1e-2))
+  list(lower = runs$estimate - reach, upper = runs$estimate + reach)
 }

@@ -16,9 +16,14 @@
 #' | `relative_prediction_error` | Their mean absolute error relative to the true value, where that is not zero |
 #' | `imputation_variance` | The variance of the estimate over imputations of one sample |
 #' | `variance_bias` | The mean estimated variance over `variance`, less one |
-#' | `coverage` | The share of 95% intervals that hold the truth; they are symmetric, also for a proportion |
+#' | `coverage` | The share of the intervals that hold the truth |
 #' | `naive_variance_bias`, `naive_coverage` | The same if imputed values pass as observed |
 #' | `classes` | The mean number of classes |
+#'
+#' The intervals are those that `confint()` gives for the variance function's estimate. They are 95% intervals unless
+#' that function sets a `level`, are formed on the logit scale for a proportion, and are widened in a small domain.
+#' The naive coverage is that of symmetric 95% intervals, and so is the coverage in a study that version 0.1.0 stored
+#' or began.
 #'
 #' Relative measures are fractions; only `print()` and `plot()` show per cent. Each measure has its Monte Carlo
 #' standard error in a column that ends in `_se`. One that does not apply is `NA`.
@@ -45,8 +50,11 @@ NULL
 # `results` has NULL for the runs that were not done.
 new_simulation <- function(study, frame, cells, results) {
   done <- which(lengths(results) > 0)
-  values <- do.call(rbind, c(list(matrix(0, 0, length(run_fields))), lapply(results[done], `[[`, "values")))
-  colnames(values) <- run_fields
+  blocks <- c(list(matrix(0, 0, length(run_fields))), lapply(results[done], `[[`, "values"))
+  # A study that was begun without bounds stays so, to measure one kind of interval in all its runs.
+  fields <- seq_len(min(vapply(blocks, ncol, integer(1))))
+  values <- do.call(rbind, lapply(blocks, function(block) block[, fields, drop = FALSE]))
+  colnames(values) <- run_fields[fields]
   notes <- function(field) {
     as.character(unlist(lapply(results[done], function(result) result[[field]] %||% rep(NA, nrow(cells)))))
   }
@@ -86,10 +94,10 @@ check_simulation <- function(x) {
 runs <- function(x) {
   cells <- check_simulation(x)$cells
   values <- as.data.frame(x$values)
-  reach <- half_widths(values$se, values$df)
+  rest <- setdiff(names(values)[-(1:3)], c("lower", "upper"))
   list2DF(c(
     list(run = rep(x$done, each = nrow(cells))), lapply(cells, rep, length(x$done)), values[1:3],
-    list(lower = values$estimate - reach, upper = values$estimate + reach), values[-(1:3)], x[c("error", "warning")]
+    run_bounds(values), values[rest], x[c("error", "warning")]
   ))
 }
 

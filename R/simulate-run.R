@@ -1,11 +1,11 @@
 # One run of a simulation.
 #
 # Its result has `values`, a matrix with the `run_fields` for each of the study's cells, and for each cell its
-# `error` and `warning`, unless there are none.
+# `error` and `warning`, unless there are none. A run that an earlier version stored lacks `lower` and `upper`.
 
 run_fields <- c(
   "truth", "estimate", "se", "df", "naive_se", "imputation_variance", "reported_imputation_variance",
-  "prediction_error", "relative_prediction_error", "sampled", "respondents", "classes"
+  "prediction_error", "relative_prediction_error", "sampled", "respondents", "classes", "lower", "upper"
 )
 
 # A row for each method, variance method and estimate, the last varying fastest.
@@ -178,10 +178,11 @@ variance_fields <- function(variance, x, study) {
 estimate_fields <- function(estimates, study) {
   fields <- Map(function(estimate, statistic, keys) {
     check_answers(estimate, statistic, keys)
+    bounds <- interval_bounds(estimate)
     found <- list(
       keys = estimate$keys, estimate = estimate$estimate, se = sqrt(pmax(0, diag(estimate$vcov))),
       df = rep_len(estimate$df, nrow(estimate$keys)), naive_se = sqrt(pmax(0, estimate$components$naive)),
-      reported_imputation_variance = estimate$components$imputation
+      reported_imputation_variance = estimate$components$imputation, lower = bounds[, 1], upper = bounds[, 2]
     )
     lapply(stats::setNames(nm = names(found)[-1]), function(field) {
       at_keys(found, keys, field, statistic$definition$is_linear)

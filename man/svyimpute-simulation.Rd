@@ -55,11 +55,16 @@ With \eqn{e} the estimate less the truth, and means taken over the runs:\tabular
    \code{relative_prediction_error} \tab Their mean absolute error relative to the true value, where that is not zero \cr
    \code{imputation_variance} \tab The variance of the estimate over imputations of one sample \cr
    \code{variance_bias} \tab The mean estimated variance over \code{variance}, less one \cr
-   \code{coverage} \tab The share of 95\% intervals that hold the truth; they are symmetric, also for a proportion \cr
+   \code{coverage} \tab The share of the intervals that hold the truth \cr
    \code{naive_variance_bias}, \code{naive_coverage} \tab The same if imputed values pass as observed \cr
    \code{classes} \tab The mean number of classes \cr
 }
 
+
+The intervals are those that \code{confint()} gives for the variance function's estimate. They are 95\% intervals unless
+that function sets a \code{level}, are formed on the logit scale for a proportion, and are widened in a small domain.
+The naive coverage is that of symmetric 95\% intervals, and so is the coverage in a study that version 0.1.0 stored
+or began.
 
 Relative measures are fractions; only \code{print()} and \code{plot()} show per cent. Each measure has its Monte Carlo
 standard error in a column that ends in \verb{_se}. One that does not apply is \code{NA}.

@@ -24,6 +24,20 @@ test_that("an interrupt keeps the finished runs, and the same call resumes", {
   expect_identical(suppressMessages(hooked_study(runs = 15, checkpoint = path)), hooked_study(runs = 15))
 })
 
+test_that("a checkpoint whose runs have no bounds resumes with symmetric intervals", {
+  path <- withr::local_tempfile()
+  hooked_study(runs = 4, checkpoint = path)
+  saved <- readRDS(path)
+  saved$format <- 1L
+  for (run in 1:4) saved$results[[run]]$values <- saved$results[[run]]$values[, 1:12, drop = FALSE]
+  saveRDS(saved, path)
+  for (count in c(6, 8)) {
+    resumed <- suppressMessages(hooked_study(runs = count, checkpoint = path))
+    expect_false("lower" %in% colnames(resumed$values))
+    expect_equal(runs(resumed), runs(hooked_study(runs = count)))
+  }
+})
+
 test_that("a killed study resumes to the same result", {
   skip_if_not_installed("callr")
   skip_on_cran()

@@ -33,6 +33,34 @@ test_that("the measures are those of a plain loop over the same samples", {
   expect_equal(study$imputation_variance, 0)
 })
 
+test_that("the intervals are those that the user gets, for rare shares and in small domains", {
+  population <- transform(holey_file(400), rare = x2 > 0.9, small = x1 > 1.3)
+  intervals <- list()
+  watch <- function(x, ...) {
+    estimate <- analytic_variance(x, ..., level = 0.9)
+    intervals[[length(intervals) + 1]] <<- confint(estimate)
+    estimate
+  }
+  for (variable in c("rare", "truth")) {
+    intervals <- list()
+    impute <- function(d) hotdeck_impute(d, reformulate("1", variable))
+    study <- contest(impute, watch, "mean", by = ~small, variable = variable, population = population, runs = 20)
+    expected <- unname(do.call(rbind, intervals))
+    found <- runs(study)
+    expect_equal(cbind(found$lower, found$upper), expected)
+    covers <- expected[, 1] <= found$truth & found$truth <= expected[, 2]
+    expect_equal(as.data.frame(study)$coverage, rowMeans(matrix(covers, ncol = 20)))
+  }
+})
+
+test_that("a stored study keeps its symmetric intervals", {
+  study <- readRDS(test_path("fixtures", "format-1.rds"))$results$simulation
+  found <- runs(study)
+  expect_named(found, names(runs(hooked_study(runs = 1))))
+  expect_equal(found$upper - found$estimate, qt(0.975, found$df) * found$se)
+  expect_equal(as.data.frame(study)$coverage, mean(abs(found$estimate - found$truth) < qt(0.975, found$df) * found$se))
+})
+
 test_that("Monte Carlo errors match the spread of the measures", {
   set.seed(2)
   studies <- replicate(300, {
