@@ -9,7 +9,8 @@ describe_adjustment <- function(adjustment) {
   c(paste0(adjustment$title, " (", adjustment$method, "): ", adjustment$formula), paste0(
     counted(sum(adjustment$responds), "respondent"), " stand in for ",
     counted(sum(part_sizes(adjustment, "nonrespondents")), "nonrespondent"),
-    if (max(counts) > 0) paste0(", ", paste(counts, collapse = " to "), " component", if (max(counts) > 1) "s")
+    if (max(counts) > 0) paste0(", ", paste(counts, collapse = " to "), " component", if (max(counts) > 1) "s"),
+    if (any(part_sizes(adjustment, "nearest") > 0)) ", nearest solution"
   ))
 }
 

@@ -105,6 +105,7 @@ run_adjustment <- function(sample, adjustment, alternative) {
       i = "{alternative}"
     ))
   }
+  check_nearest(adjustment, alternative)
   unknown <- is.nan(result$probabilities) | incomplete_rows(adjustment$instruments %||% adjustment$terms)
   adjustment$probabilities <- replace(result$probabilities, unknown, NA)
   adjustment$component <- if (!is.null(adjustment$target)) result$components
@@ -114,6 +115,33 @@ run_adjustment <- function(sample, adjustment, alternative) {
   adjustment$after <- max(0L, step_numbers(sample))
   sample[c("weights", "adjustment")] <- list(result$weights, adjustment)
   new_result(sample, c(if (length(sample$steps) > 0) "svyimpute_imputation", "svyimpute_reweighting"))
+}
+
+# A part lists the components that have only the `nearest` solution, and by how many standard errors they `miss` their
+# totals. Weights that are clearly wrong for the auxiliary cannot be trusted for the target.
+check_nearest <- function(adjustment, alternative, most = 1) {
+  misses <- vapply(adjustment$parts, function(part) part[["miss"]] %||% NA_real_, numeric(1))
+  inexact <- !is.na(misses)
+  if (!any(inexact)) {
+    return(invisible())
+  }
+  miss <- max(misses[inexact])
+  if (miss > most) {
+    fail("no_solution", c(
+      "No weights were found{in_classes(adjustment, inexact & misses > most)}: the calibration has no solution.",
+      x = "The nearest misses its totals by {signif(miss, 3)} standard errors.",
+      i = "{alternative}"
+    ))
+  }
+  components <- sort(unique(from_parts(adjustment, "nearest")))
+  caution("nearest_solution", miss = miss, c(
+    paste0(
+      "The calibration has no solution in ", if (length(components) == 1) "component " else "components ",
+      first_few(components), "{in_classes(adjustment, inexact)}."
+    ),
+    i = "The nearest was taken. It misses the totals by {signif(miss, 2)} standard errors.",
+    i = "Compare the estimate with that of fewer components, or of {.code method = \"imputed\"}."
+  ))
 }
 
 warn_separation <- function(adjustment) {

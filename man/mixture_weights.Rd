@@ -77,6 +77,28 @@ A fit is discarded if a component has fewer than three respondents or a thousand
 standard deviation. If that happens from every start, as with a heap of zeros, it is an error. A
 component without nonrespondents gets a warning, as do separation and extreme weights.
 }
+\section{When the calibration has no solution}{
+
+Within a component, the calibration looks for the slope of the response on the target at which the respondents'
+added weight has the nonrespondents' mean of the auxiliary. A component covers only part of the target's range,
+so the auxiliary is often barely correlated with the target in it, and then no slope may reach that mean. This is
+most common in the small component that takes the tail of a skewed target, such as an income.
+
+Such a component gets the nearest solution, with a warning of class \code{svyimpute_warning_nearest_solution}. It meets
+the component's size, and comes as close to the auxiliary's total as it can while the log odds of response change
+by at most one for each standard deviation of the component's target. Without that bound, one respondent would
+often stand in for all the nonrespondents. If \code{totals} leave a component smaller than its respondents, their
+weights stay as they are. In both cases the weights do not meet the totals exactly.
+
+It is an error if the nearest solution misses the totals by more than one standard error, taken as that of
+the class's total under independent draws. Weights that are so far off for the auxiliary cannot be trusted for
+the target.
+
+\code{\link[=analytic_variance]{analytic_variance()}} gives the slope of a nearest solution a standard error of one half, because the data do
+not determine it. A replicate whose calibration has no solution takes the nearest one, however far it misses.
+Neither allows for the bias of a wrong response model; \code{vignette("nonignorable")} has measurements.
+}
+
 \section{What must be assumed}{
 
 \strong{The data cannot test any of this}, because the nonrespondents' values are never seen.

@@ -92,3 +92,38 @@ section("large", "Setting 2 with 10,000 units", {
   )
   data.frame(estimator = found$method, rb = 1e3 * found$relative_bias, rb_se = 1e3 * found$relative_bias_se)
 })
+
+# Samples of real populations, grouped by whether their calibration has an exact solution. The log odds of response
+# change by `strength` for each standard deviation of the target. Errors are in standard errors under full response.
+real_study <- function(name, y, x, size, strength) {
+  study <- suppressWarnings(classes = "svyimpute_warning_failed_runs", simulate_survey(
+    data.frame(y, x), ~y, sample_srs(size), response_model(strength * y / stats::sd(y), 0.7),
+    list(
+      calibration = function(d) mixture_weights(d, y ~ x, method = "calibration"),
+      respondents = function(d) response_weights(d, y ~ 1)
+    ),
+    list(analytic = analytic_variance, boot = bootstrap(25)), "mean", runs_asked(400), imputations = 1
+  ))
+  found <- split(runs(study), ~ method + variance_method)
+  own <- found$calibration.analytic
+  solution <- ifelse(is.na(own$estimate), "refused", ifelse(grepl("nearest", own$warning), "nearest", "exact"))
+  errors <- function(runs) (runs$estimate - runs$truth) / (stats::sd(y) * sqrt(1 / size - 1 / length(y)))
+  covers <- function(runs) runs$lower <= runs$truth & runs$truth <= runs$upper
+  means <- function(values) as.vector(tapply(values, solution, mean, na.rm = TRUE))
+  data.frame(
+    population = name, solution = sort(unique(solution)), runs = as.vector(table(solution)),
+    respondents_bias = means(errors(found$respondents.analytic)), bias = means(errors(own)),
+    rmse = sqrt(means(errors(own)^2)), coverage = means(covers(own)),
+    boot_coverage = means(covers(found$calibration.boot))
+  )
+}
+
+section("real", "Generalized calibration in real populations", {
+  earners <- subset(dataset("eusilc", "laeken"), py010n > 0 & eqIncome > 0)
+  schools <- dataset("apipop", "survey", "api")
+  list(
+    real_study("income", earners$eqIncome, earners$py010n, 500, -0.5),
+    real_study("log income", log(earners$eqIncome), log(earners$py010n), 500, 0.5),
+    real_study("school score", schools$api00, schools$meals, 300, 0.6)
+  )
+})

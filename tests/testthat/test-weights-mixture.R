@@ -116,6 +116,95 @@ test_that("trouble gets a classed condition", {
   expect_refusal(mixture_weights(file, y ~ x, components = 99), "argument")
 })
 
+# Among the respondents, the auxiliary is a `shape` of the target. The nonrespondents' has the mean `goal`.
+shaped_file <- function(shape, goal) {
+  y <- qnorm(ppoints(100))
+  data.frame(y = c(y, rep(NA, 40)), x = c(shape(y) + rep(c(-1, 1), 50), goal + rep(c(-1, 1), 20)))
+}
+calibrated <- function(file, components = 1, ...) {
+  mixture_weights(file, y ~ x, components = components, method = "calibration", ...)
+}
+# What the respondents gain if the log odds of nonresponse have this slope, for each standard deviation of the target.
+gained_weights <- function(file, slope) {
+  y <- file$y[1:100]
+  40 * proportions(exp(slope * y / sqrt(mean(y^2))))
+}
+tilted_gap <- function(slope, file) sum(gained_weights(file, slope) * file$x[1:100]) - sum(file$x[-(1:100)])
+
+test_that("a solution that lies beyond a turning point is found", {
+  file <- shaped_file(function(y) 2 * sin(2 * y) + 6 * (y < -1.9), 1.5)
+  slope <- uniroot(tilted_gap, c(-4, -1), file, tol = 1e-12)$root
+  result <- calibrated(file)
+  expect_equal(weights(result)[1:100], 1 + gained_weights(file, slope))
+  expect_equal(sum(weights(result) * file$x), sum(file$x))
+})
+
+test_that("without a solution, the nearest within the bounds is taken, unless it is far", {
+  arch <- function(y) 0.3 * y - 0.5 * y^2
+  plateau <- function(y) pmin(y, 0) / 2 - (y > 2.2)
+  for (file in list(shaped_file(arch, -0.2), shaped_file(plateau, 0.2))) {
+    slope <- optimize(tilted_gap, c(-1, 1), file, maximum = TRUE, tol = 1e-10)$maximum
+    warning <- expect_warning(result <- calibrated(file), "component 1", class = "svyimpute_warning_nearest_solution")
+    expect_equal(weights(result)[1:100], 1 + gained_weights(file, slope), tolerance = 1e-6)
+    expect_equal(warning$miss, -tilted_gap(slope, file) / sqrt(139 * var(file$x)), tolerance = 1e-6)
+    expect_output(print(result), "nearest solution")
+  }
+  expect_equal(slope, 1, tolerance = 1e-6)
+  expect_refusal(calibrated(shaped_file(arch, 2)), "no_solution", "standard errors")
+})
+
+test_that("the variances of a nearest solution allow for its slope, and no replicate fails", {
+  file <- shaped_file(function(y) 0.3 * y - 0.5 * y^2, -0.2)
+  result <- suppressWarnings(calibrated(survey::svydesign(~1, weights = rep(1, 140), data = file)))
+  gained <- weights(result)[1:100] - 1
+  y <- file$y[1:100]
+  level <- weighted.mean(y, gained)
+  # Each row's influence on the total at a fixed slope, and on the gap, which moves the slope.
+  fixed <- c(y + gained * (y - level), rep(level, 40))
+  gap <- c(-gained, rep(1, 40)) * (file$x - weighted.mean(file$x[1:100], gained))
+  per_slope <- sum(gained * (y - level) * y) / sqrt(mean(y^2))
+  expected <- 140 * var(fixed + per_slope * 0.5 * gap / sqrt(sum(gap^2)))
+  expect_equal(c(vcov(analytic_variance(result))), expected)
+  expect_gt(expected, 1.5 * 140 * var(fixed))
+  expect_identical(seeded(boot_variance(result, replicates = 100))$failed, 0L)
+})
+
+test_that("a component that known totals leave smaller than its respondents keeps their weights", {
+  file <- nonignorable(mixed_population(300, gap = 9))
+  upper <- file$truth > 4.5
+  file$y[upper] <- file$truth[upper]
+  totals <- 0.99 * c(300, sum(file$x))
+  expect_warning(
+    expect_warning(result <- calibrated(file, 2, totals = totals), class = "svyimpute_warning_empty_component"),
+    "component 2",
+    class = "svyimpute_warning_nearest_solution"
+  )
+  expect_true(all(weights(result)[upper] == 1))
+  expect_equal(sum(weights(result)[!upper]), 0.99 * sum(!upper))
+  expect_true(is.finite(vcov(analytic_variance(result))))
+  expect_refusal(calibrated(file, 2, totals = c(sum(!is.na(file$y)) - 1, totals[2])), "no_solution")
+})
+
+test_that("nearest solutions remove most of the bias in samples of real incomes", {
+  skip_if_not_installed("laeken")
+  utils::data("eusilc", package = "laeken", envir = environment())
+  earners <- with(subset(eusilc, py010n > 0), data.frame(truth = eqIncome, x = py010n))
+  set.seed(1)
+  found <- replicate(40, {
+    file <- earners[sample.int(nrow(earners), 500), ]
+    file$y <- replace(file$truth, runif(500) > plogis(0.9 - 0.5 * c(scale(file$truth))), NA)
+    tryCatch(svyimpute_error_no_solution = function(error) rep(NA, 3), {
+      result <- suppressWarnings(calibrated(file, NULL))
+      means <- c(weighted.mean(file$y, weights(result), na.rm = TRUE), mean(file$y, na.rm = TRUE))
+      c(means - mean(file$truth), part_sizes(result$adjustment, "nearest"))
+    })
+  })
+  expect_lt(mean(is.na(found[3, ])), 0.2)
+  errors <- found[1:2, which(found[3, ] > 0)]
+  expect_gt(ncol(errors), 8)
+  expect_lt(abs(mean(errors[1, ])), abs(mean(errors[2, ])) / 3 + 3 * sd(errors[1, ]) / sqrt(ncol(errors)))
+})
+
 test_that("classes, summary and plot work", {
   result <- mixture_weights(nonignorable(mixed_population(800)), y ~ x | I(noise > 0.5), ~w, 2)
   expect_identical(nrow(summary(result)$components), 4L)

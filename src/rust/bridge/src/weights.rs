@@ -96,10 +96,22 @@ pub fn reweight(step: &ReweightingStep, runtime: Runtime) -> Result<Output> {
                 .zip(&cell.factors)
                 .for_each(|(&row, factor)| probabilities[row] = 1.0 / factor);
         }
-        classes.push(Output::Record(vec![
+        let mut class = vec![
             ("separated", Output::Flag(fit.cells().iter().any(|cell| cell.separated))),
             ("dropped", Output::indices(fit.cells().iter().flat_map(|cell| cell.dropped.clone()))),
-        ]));
+        ];
+        let nearest = fit.cells().iter().filter(|cell| cell.is_nearest);
+        let nearest: Vec<i32> = nearest
+            .filter_map(|cell| cell.rows.present.first())
+            .map(|&row| components[row])
+            .collect();
+        if !nearest.is_empty() {
+            class.extend([
+                ("nearest", Output::Integers(nearest)),
+                ("miss", Output::number(fit.miss())),
+            ]);
+        }
+        classes.push(Output::Record(class));
     }
     Ok(Output::Record(vec![
         ("weights", Output::Doubles(weights)),

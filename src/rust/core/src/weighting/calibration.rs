@@ -98,7 +98,7 @@ impl Calibration<'_> {
         Err(Error::NoCalibration)
     }
 
-    fn at(&self, lambda: DVector<f64>) -> Calibrated {
+    pub fn at(&self, lambda: DVector<f64>) -> Calibrated {
         let factor = |row| self.link.factor(dot(self.instruments.row(row), lambda.as_slice())).0;
         Calibrated { factors: (0..self.weights.len()).map(factor).collect(), lambda }
     }

@@ -1,6 +1,7 @@
 //! One response model on one set of rows: a logistic regression or a calibration.
 
-use super::calibration::{Calibration, Link, solve_square};
+use super::calibration::{Calibrated, Calibration, Link, solve_square};
+use super::tilt::{Slope, Tilt};
 use super::{Influence, Response};
 use crate::numerics::linalg::{Points, dot};
 use crate::numerics::model_matrix::ModelMatrix;
@@ -39,6 +40,8 @@ pub struct Cell {
     pub dropped: Vec<usize>,
     /// The likelihood has no maximum: some probabilities went to zero or one.
     pub separated: bool,
+    /// The calibration has no solution, and the factors come as near as they may.
+    pub is_nearest: bool,
     weights: Vec<f64>,
     model: Model,
 }
@@ -78,6 +81,8 @@ pub struct CalibrationModel<'a> {
     pub instruments: Option<&'a [Term<'a>]>,
     pub link: Link,
     pub goal: Goal<'a>,
+    /// Whether the nearest solution will do. It needs [`Link::Response`] and at most one variable.
+    pub accepts_nearest: bool,
 }
 
 impl Cell {
@@ -94,6 +99,7 @@ impl Cell {
             absent_probabilities: vec![1.0; rows.absent.len()],
             dropped: Vec::new(),
             separated: false,
+            is_nearest: false,
             rows,
             weights,
             model: Model::Complete,
@@ -175,15 +181,30 @@ impl Cell {
             totals: totals.as_slice(),
             link,
         };
-        let solution = problem.solve(None, runtime)?;
+        let (solution, nearest) = match problem.solve(None, runtime) {
+            Err(Error::NoCalibration) if model.accepts_nearest => {
+                // No factor is below one, so a size that is exceeded already is best left alone.
+                if totals[0] <= problem.weights.iter().sum() {
+                    return Ok(Self { is_nearest: true, ..cell });
+                }
+                search_slope(&problem, runtime)?
+            }
+            solution => (solution?, None),
+        };
+        let mut jacobian = problem.jacobian(&solution.lambda);
+        if let Some((tilt, slope)) = &nearest {
+            let absent = (present..all.len()).map(|row| (cell.weights[row], variables.row(row)[1]));
+            tilt.steady(&mut jacobian, *slope, absent);
+        }
         check_dropped(model, &matrix.dropped, &cell, &solution.factors)?;
         let at = |row: usize| link.factor(dot(instruments.row(row), solution.lambda.as_slice()));
         Ok(Self {
             absent_probabilities: (present..all.len()).map(|row| 1.0 / at(row).0).collect(),
             dropped: matrix.dropped,
+            is_nearest: nearest.is_some(),
             model: Model::Calibration {
                 slopes: (0..present).map(|row| at(row).1).collect(),
-                jacobian: problem.jacobian(&solution.lambda),
+                jacobian,
                 known: matches!(model.goal, Goal::Known(_)),
                 variables,
                 instruments: z,
@@ -287,6 +308,21 @@ impl Cell {
         };
         self.absent_probabilities.iter().enumerate().map(change).collect()
     }
+}
+
+/// Where Newton's method fails: a solution, and its tilt and slope if it is only the nearest.
+fn search_slope(
+    problem: &Calibration,
+    runtime: Runtime,
+) -> Result<(Calibrated, Option<(Tilt, f64)>)> {
+    let tilt = Tilt::new(problem).ok_or(Error::NoCalibration)?;
+    let found = tilt.search(runtime)?;
+    let (Slope::Root(slope) | Slope::Nearest(slope)) = found;
+    let solution = problem.at(tilt.lambda(slope));
+    if !solution.factors.iter().all(|factor| factor.is_finite()) {
+        return Err(Error::NoCalibration);
+    }
+    Ok((solution, matches!(found, Slope::Nearest(_)).then_some((tilt, slope))))
 }
 
 /// A term that is redundant among the respondents need not be so in the totals.

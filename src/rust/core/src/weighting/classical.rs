@@ -45,6 +45,7 @@ impl Reweighter for Classical<'_> {
                     instruments: instruments.as_deref(),
                     link,
                     goal,
+                    accepts_nearest: false,
                 };
                 Cell::calibration(rows, model, &all, response, runtime)?
             }

@@ -44,6 +44,10 @@ impl Greg {
         Ok(Self { rows, columns, weights, factors })
     }
 
+    pub fn factor(&self, row: usize) -> f64 {
+        self.factors[row]
+    }
+
     pub fn totals(&self, rows: &Rows, term: Option<Term>, response: &Response) -> Vec<f64> {
         let total = |value: &dyn Fn(usize) -> f64| {
             rows.all()

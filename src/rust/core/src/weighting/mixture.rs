@@ -165,9 +165,32 @@ impl<'a> MixtureWeights<'a> {
             instruments: Some(&instruments[..usize::from(chosen.is_some())]),
             link: Link::Response,
             goal: totals.as_deref().map_or(Goal::Sample, Goal::Known),
+            accepts_nearest: true,
         };
         let term_rows = filled.rows(&rows);
         Cell::calibration(rows, model, &term_rows, response, runtime)
+    }
+
+    /// How far a nearest solution misses its component's size or total, whichever is further. The
+    /// unit is the standard error of the class's total if its rows were drawn independently.
+    fn miss(&self, cell: &Cell, greg: Option<&Greg>, response: &Response) -> f64 {
+        let weight = |row: usize| response.present[row] + response.absent[row];
+        let class = || self.rows.absent.iter().copied();
+        let miss = |value: &dyn Fn(usize) -> f64| {
+            let sides = cell.rows.all().into_iter().zip(cell.rows.weights(response));
+            let goal: f64 =
+                sides.map(|(row, w)| w * greg.map_or(1.0, |g| g.factor(row)) * value(row)).sum();
+            let adjusted = cell.rows.present.iter().zip(&cell.factors);
+            let reached: f64 =
+                adjusted.map(|(&row, f)| response.present[row] * f * value(row)).sum();
+            let squares: f64 = class().map(|row| (weight(row) * value(row)).powi(2)).sum();
+            (reached - goal).abs() / squares.sqrt()
+        };
+        let chosen = self.best_term(&cell.rows, response).map(|term| self.settings.terms[term]);
+        let Some(Term::Numeric(values)) = chosen else { return miss(&|_| 1.0) };
+        let mean = class().map(|row| weight(row) * values[row]).sum::<f64>()
+            / class().map(weight).sum::<f64>();
+        miss(&|_| 1.0).max(miss(&|row| values[row] - mean))
     }
 }
 
@@ -214,6 +237,7 @@ struct MixtureFit {
     /// Those that the probabilities depend on.
     imputations: Vec<Imputation>,
     greg: Option<Greg>,
+    miss: f64,
 }
 
 impl Reweighter for MixtureWeights<'_> {
@@ -246,7 +270,14 @@ impl Reweighter for MixtureWeights<'_> {
             Cell::logistic(rows, &terms, &term_rows, response, weighted, runtime)
         })?;
         imputations.retain(|_| method != Method::Calibration);
-        Ok(Box::new(MixtureFit { components, cells, imputations, greg }))
+        let nearest = || cells.iter().filter(|cell| cell.is_nearest);
+        // No response probabilities explain a population that is smaller than its respondents.
+        let present: f64 = self.rows.present.iter().map(|&row| response.present[row]).sum();
+        if nearest().count() > 0 && totals.is_some_and(|totals| totals[0] <= present) {
+            return Err(Error::NoCalibration);
+        }
+        let miss = nearest().map(|cell| self.miss(cell, greg.as_ref(), response)).sum();
+        Ok(Box::new(MixtureFit { components, cells, imputations, greg, miss }))
     }
 }
 
@@ -257,6 +288,10 @@ impl Adjustment for MixtureFit {
 
     fn components(&self) -> &[Rows] {
         &self.components
+    }
+
+    fn miss(&self) -> f64 {
+        self.miss
     }
 
     /// Takes the components as fixed, but not the imputation model nor the shares of the totals.

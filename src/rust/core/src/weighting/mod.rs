@@ -8,6 +8,7 @@ pub mod features;
 mod greg;
 pub mod mixture;
 pub mod recalibration;
+mod tilt;
 
 use crate::{Result, Runtime};
 
@@ -67,6 +68,11 @@ pub trait Adjustment: Send + Sync {
     /// The rows of each mixture component, if there are any.
     fn components(&self) -> &[cell::Rows] {
         &[]
+    }
+
+    /// How far the cells that have only a nearest solution miss their totals, in standard errors.
+    fn miss(&self) -> f64 {
+        0.0
     }
 
     /// Adds the influence of each row on the adjusted total of `values`.
