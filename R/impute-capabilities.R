@@ -93,5 +93,3 @@ is_rounded <- function(step) {
 is_unsteady <- function(step) {
   step$is_random || step$has_donors || is_rounded(step)
 }
-
-ignores_weights <- function(step) !isTRUE(step$weighted) || uses_neighbours(step)

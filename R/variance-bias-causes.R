@@ -1,30 +1,28 @@
 # The likely causes of a bias, each with the change to the call that removes it.
 
 # Lines for a warning about the `flagged` estimates. They are plain text, which may hold the user's names.
-bias_causes <- function(x, question, flagged) {
+bias_causes <- function(x, question, flagged, clusters) {
   uses <- Filter(function(use) any(use$estimates %in% flagged), target_uses(x, question))
-  findings <- lapply(uses, function(use) target_findings(x, question, use$name))
+  findings <- lapply(uses, function(use) target_findings(x, question, use$name, clusters))
   causes <- unlist(lapply(findings, function(found) c(omission_cause(found), weights_cause(found))))
   if (length(causes) == 0) causes <- unlist(lapply(findings, model_cause, question))
   utils::head(unique(causes), 3)
 }
 
-# A target's `name` and its first imputer as `step`; the question's columns that this imputer has `omitted` and those of
-# them that are `telling`, because they explain the residuals of a working model; and whether the `weights_tell` too.
-target_findings <- function(x, question, name) {
+# A target's `name` and its first imputer as `step`, the columns that are `telling`, and whether the `weights_tell`. A
+# column tells if the imputer left it out, it explains the residuals of a working model, and either the question names it
+# or it predicts response.
+target_findings <- function(x, question, name, clusters) {
   steps <- Filter(Negate(edits_rows), filling_steps(x, name))
-  used <- unlist(lapply(steps, function(step) {
-    if (iterates(step)) chain_columns(step, x) else specification_of(x, step$number)$auxiliaries
-  }))
-  named <- intersect(c(question$by_columns, question$named_columns), names(x$data))
-  omitted <- setdiff(named, c(name, used, unlist(lapply(steps, function(step) names_of(step$terms)))))
   comparison <- target_comparison(x, name)
   explains <- residual_test(comparison)
+  weights_tell <- ignores_weights(steps[[1]]) && explains(list(values = log_weights(x$weights)))
+  named <- c(question$by_columns, question$named_columns, names_of(widened_comparison(x, name, clusters)$omitted))
+  omitted <- setdiff(intersect(named, names(x$data)), c(name, names_of(comparison$terms)))
   readings <- Map(as_explanation, completed_readings(x, omitted), omitted %in% question$by_columns)
   list(
-    name = name, step = steps[[1]], omitted = omitted, telling = omitted[vapply(readings, explains, logical(1))],
-    weights_tell = ignores_weights(steps[[1]]) && explains(list(values = log(pmax(x$weights, 1e-300)))),
-    imputed = target_names(x)
+    name = name, step = steps[[1]], telling = utils::head(omitted[vapply(readings, explains, logical(1))], 3),
+    weights_tell = weights_tell, imputed = target_names(x)
   )
 }
 
@@ -50,7 +48,7 @@ residual_test <- function(comparison) {
     if (is.null(reading) || (reading$size %||% 1) > 200) {
       return(FALSE)
     }
-    after <- stats::lm.fit(cbind(known, expanded_matrix(without_holes(reading), rows, NULL)), response)
+    after <- stats::lm.fit(cbind(known, expanded_matrix(filled_term(reading), rows, NULL)), response)
     df <- c(after$rank - before$rank, after$df.residual)
     ratios <- (squares(before) / squares(after) - 1) * df[2] / df[1]
     all(df > 0) && any(stats::pf(ratios, df[1], df[2], lower.tail = FALSE) < 0.01 / ncol(response), na.rm = TRUE)
@@ -68,6 +66,8 @@ omission_cause <- function(found) {
     "Name {.var {telling}} in its {.arg predictors}."
   } else if (any(telling %in% found$imputed)) {
     "Impute them together, with {.fn chained_impute} or a donor method."
+  } else if (length(found$step$terms) == 0 && !iterates(found$step)) {
+    "Form the classes from {.var {telling}} too, as {.fn imputation_classes} does, or use a method with auxiliaries."
   } else {
     "Add {.var {telling}} to the imputer's formula. Domains go in as factors, or after {.code |} as classes."
   }

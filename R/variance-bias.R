@@ -18,7 +18,9 @@ estimated_bias <- function(x, question, steps, clusters) {
     return(stand_in_bias(x, question, clusters))
   }
   terms <- with_distinct_columns(influence_terms(question))
-  settings <- list(bias = core_bias_terms(terms, clusters), fractions = numeric(length(x$weights)), seed = c(0, 0))
+  settings <- list(
+    bias = core_bias_terms(x, steps, terms, clusters), fractions = numeric(length(x$weights)), seed = c(0, 0)
+  )
   run_linearisation("implied_bias", x, question, steps, terms, settings)
 }
 
@@ -56,10 +58,11 @@ first_stage_clusters <- function(x, stages = NULL) {
   linked_rows(c(groupings, if (!is.null(units)) list(list(values = units))), length(x$weights))
 }
 
-core_bias_terms <- function(terms, clusters) {
+core_bias_terms <- function(x, steps, terms, clusters) {
+  predictors <- lapply(response_predictors(x, steps, clusters), function(own) core_terms(without_holes(own)))
   list(
     estimates = max(terms$estimate), estimate = terms$estimate, total = terms$column, coefficient = terms$coefficient,
-    clusters = clusters
+    predictors = predictors, clusters = clusters
   )
 }
 
@@ -67,13 +70,13 @@ core_bias_terms <- function(terms, clusters) {
 stand_in_bias <- function(x, question, clusters) {
   file <- question$long %||% question
   influences <- core_influences(question, file)
-  if (!is.null(file$rows)) clusters <- (clusters %||% seq_along(x$weights))[file$rows]
+  units <- if (is.null(file$rows)) clusters else (clusters %||% seq_along(x$weights))[file$rows]
   bias <- lapply(unknown_bias, function(field) numeric(length(question$value)))
   for (use in target_uses(x, question)) {
-    comparison <- target_comparison(x, use$name)
+    comparison <- widened_comparison(x, use$name, clusters)
     found <- run_core("stand_in_bias", size = length(file$weights) * length(comparison$terms), list(
       comparison = core_comparison(comparison, file$rows), influences = influences, estimates = use$estimates,
-      moves_rows = use$moves_rows, clusters = clusters
+      moves_rows = use$moves_rows, clusters = units
     ))
     bias <- Map(function(sums, own) replace(sums, use$estimates, sums[use$estimates] + own), bias, found)
   }
@@ -90,7 +93,7 @@ function_bias <- function(x, question, clusters) {
   start <- question$deviation(file, x$weights, TRUE)
   changes <- matrix(0, length(start), count)
   for (use in Filter(function(use) uses_target(x, question, use$name, start), target_uses(x, question))) {
-    gains <- stand_in_gains(x, question, use, group)
+    gains <- stand_in_gains(x, question, use, group, clusters)
     for (own in seq_len(count)) {
       moved <- question$deviation(file, x$weights + gains$by_row * (group == own), TRUE)
       changes[, own] <- changes[, own] + replace(moved - start, question$domain %in% gains$unserved, NA)
@@ -100,8 +103,8 @@ function_bias <- function(x, question, clusters) {
 }
 
 # What each row's weight gains, and the domains in which over a fifth of the recipients have no stand-ins.
-stand_in_gains <- function(x, question, use, group) {
-  comparison <- target_comparison(x, use$name)
+stand_in_gains <- function(x, question, use, group, clusters) {
+  comparison <- widened_comparison(x, use$name, clusters)
   domain <- replace(question$domains$values, is.na(question$domains$values), 1L)
   cell <- renumber(group + max(group) * (domain - 1L) * !use$moves_rows)
   gains <- run_core("stand_in_weights", size = length(cell) * length(comparison$terms), list(

@@ -24,7 +24,8 @@ checked_estimate <- function(estimate, x, question, slopes, stages = NULL, bias 
   if (!is_checking() || length(steps) == 0) {
     return(with_bias(estimate, if (is_checking() && is.null(x$adjustment)) list(estimate = 0, variance = 0)))
   }
-  bias <- bias %||% muted_bias(x, question, steps, first_stage_clusters(x, stages))
+  delayedAssign("clusters", first_stage_clusters(x, stages))
+  bias <- bias %||% muted_bias(x, question, steps, clusters)
   bias$variance <- bias$variance * hidden_clustering(x, estimate)
   estimate <- with_bias(estimate, bias, slopes)
   flagged <- biased_estimates(estimate, bias$df)
@@ -32,7 +33,7 @@ checked_estimate <- function(estimate, x, question, slopes, stages = NULL, bias 
   if (is_warned) {
     return(estimate)
   }
-  if (length(flagged) > 0) warn_biased(estimate, flagged, bias_causes(x, question, flagged))
+  if (length(flagged) > 0) warn_biased(estimate, flagged, bias_causes(x, question, flagged, clusters))
   if (!is_function && !any_step(steps, goes_beyond_design)) warn_exposed(x, question, steps, errors / abs(slopes))
   estimate
 }

@@ -47,8 +47,18 @@ target_comparison <- function(x, name) {
   target$values[target$rows] <- target$imputed
   list(
     respondents = counted(respondents), recipients = counted(recipients), target = target,
-    terms = unlist(lapply(known_terms(x, imputers, name), without_holes), recursive = FALSE)
+    terms = without_holes(known_terms(x, imputers, name))
   )
+}
+
+# The same with more `terms`: the weights, and the readings that predict response, which are also kept as `omitted`.
+widened_comparison <- function(x, name, clusters) {
+  comparison <- target_comparison(x, name)
+  if (diff(value_range(x$weights)) > 0) {
+    comparison$terms <- c(comparison$terms, list(list(name = "", values = log_weights(x$weights))))
+  }
+  omitted <- response_predictors(x, list(list(terms = comparison$terms, parts = list(comparison))), clusters)[[1]]
+  replace(comparison, c("terms", "omitted"), list(c(comparison$terms, without_holes(omitted)), omitted))
 }
 
 # The terms and the classes of the `steps`. A chain has no terms of its own, and gets the columns behind them.
@@ -90,8 +100,12 @@ class_term <- function(step, size) {
   }
 }
 
-# A list of one term without holes, or of two if it takes another to mark them.
-without_holes <- function(term) {
+# The `terms` with their holes filled. For a numeric one it takes another term to mark them.
+without_holes <- function(terms) {
+  as.list(unlist(lapply(terms, filled_term), recursive = FALSE))
+}
+
+filled_term <- function(term) {
   holes <- is.na(term$values)
   if (!any(holes)) {
     return(list(term))
@@ -107,7 +121,7 @@ without_holes <- function(term) {
 core_comparison <- function(comparison, rows = NULL) {
   target <- comparison$target
   target$values <- if (is_categorical(target)) as.integer(target$values) else as.double(target$values)
-  terms <- core_terms(c(without_holes(target)[1], comparison$terms))
+  terms <- core_terms(c(filled_term(target)[1], comparison$terms))
   members <- comparison[c("respondents", "recipients")]
   if (!is.null(rows)) {
     terms <- lapply(terms, function(term) replace(term, "values", list(term$values[rows])))

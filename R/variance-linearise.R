@@ -13,7 +13,7 @@ linearise <- function(x, question, steps, facts, settings = list(), factors = 1,
     fractions = facts$fractions, held = facts$plan$held %||% held_rows(x$design),
     stages = if (!is.null(facts$layout)) lapply(facts$layout$stages, core_stage),
     design_weights = design_weights(x) * factors, seed = new_seed(),
-    bias = if (checks_bias) core_bias_terms(terms, first_stage_clusters(x, facts$layout$stages))
+    bias = if (checks_bias) core_bias_terms(x, steps, terms, first_stage_clusters(x, facts$layout$stages))
   )))
   sums <- Filter(Negate(is.null), found[!names(found) %in% c("linearised", "bias")])
   sums <- rapply(sums, add_term_products, how = "list", terms = terms)

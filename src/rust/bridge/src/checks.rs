@@ -3,7 +3,7 @@
 use crate::estimation::Influences;
 use svyimpute_core::checks::exposure::{self, Exposure, Watched};
 use svyimpute_core::checks::noise::{Bias, Units};
-use svyimpute_core::checks::odds::log_weights;
+use svyimpute_core::checks::omitted::{self, Candidate, Member};
 use svyimpute_core::checks::stand_ins::{self, Cell, Compared, Scores};
 use svyimpute_core::numerics::terms::Term;
 use svyimpute_core::record::{Output, Rows};
@@ -34,6 +34,25 @@ record! {
         cells: usize,
     }
 
+    /// The `rows` that are screened, out of `size`, are all unless they are given.
+    pub struct Screening<'a> {
+        groups: Vec<ScreenedGroup<'a>>,
+        candidates: Vec<Candidate<'a>>,
+        size: usize,
+        rows: Option<Rows<'a>>,
+        clusters: Option<Rows<'a>>,
+    }
+
+    struct ScreenedGroup<'a> {
+        terms: Vec<Term<'a>>,
+        parts: Vec<ScreenedClass<'a>>,
+    }
+
+    struct ScreenedClass<'a> {
+        respondents: Rows<'a>,
+        recipients: Rows<'a>,
+    }
+
     pub struct WatchedInfluences<'a> {
         steps: Vec<Watched<'a>>,
         influences: Influences<'a>,
@@ -48,7 +67,7 @@ impl Comparison<'_> {
             target: self.target,
             terms: &self.terms,
         };
-        Scores::new(&compared, weights, log_weights(weights).as_deref())
+        Scores::new(&compared, weights)
     }
 }
 
@@ -57,6 +76,28 @@ pub fn bias_columns(biases: &[Bias]) -> Output {
         ("estimate", Output::Doubles(biases.iter().map(|bias| bias.estimate).collect())),
         ("variance", Output::Doubles(biases.iter().map(|bias| bias.variance).collect())),
     ])
+}
+
+/// For each group, the numbers of the candidates that predict its response.
+pub fn response_predictors(job: &Screening, runtime: Runtime) -> Result<Output> {
+    let rows = job.rows.map_or_else(|| (0..job.size).collect(), Rows::to_vec);
+    let mut places = vec![u32::MAX; job.size];
+    rows.iter().zip(0..).for_each(|(&row, place)| places[row] = place);
+    let clusters = job.clusters.map(Rows::to_vec);
+    let units = Units { rows: rows.len(), clusters: clusters.as_deref() };
+    let chosen = runtime.map(job.groups.len(), |index| {
+        let (group, mut members) = (&job.groups[index], Vec::new());
+        for (class, part) in group.parts.iter().enumerate() {
+            for (rows, is_recipient) in [(part.respondents, false), (part.recipients, true)] {
+                let screened = rows.iter().filter(|&row| places[row] != u32::MAX);
+                let member = |row| Member { row, place: places[row] as usize, class, is_recipient };
+                members.extend(screened.map(member));
+            }
+        }
+        let chosen = omitted::response_predictors(&members, &group.terms, &job.candidates, units);
+        Ok(Output::indices(chosen))
+    })?;
+    Ok(Output::List(chosen))
 }
 
 /// The bias of each of the job's `estimates`.

@@ -52,6 +52,7 @@ fn run_named(name: &str, input: &Input, runtime: Runtime) -> CoreResult<Output> 
         "draft_statistics" => estimation::draft_statistics(&Read::read(input)?, runtime),
         "linearise" => variance::linearise(&Read::read(input)?, runtime),
         "implied_bias" => variance::implied_bias(&Read::read(input)?, runtime),
+        "response_predictors" => checks::response_predictors(&Read::read(input)?, runtime),
         "stand_in_bias" => checks::stand_in_bias(&Read::read(input)?, runtime),
         "stand_in_weights" => checks::stand_in_weights(&Read::read(input)?, runtime),
         "exposed_rows" => checks::exposed_rows(&Read::read(input)?, runtime),

@@ -6,6 +6,7 @@ use crate::replication::{Replication, StageColumns};
 use std::ops::Range;
 use svyimpute_core::estimation::File;
 use svyimpute_core::imputation::Imputer;
+use svyimpute_core::numerics::terms::Term;
 use svyimpute_core::plan::reweighting::ReweightingStep;
 use svyimpute_core::plan::step::{self, BoxedImputer, Step, StepClass};
 use svyimpute_core::record::{Output, Rows};
@@ -65,6 +66,8 @@ record! {
         estimate: Rows<'a>,
         total: Rows<'a>,
         coefficient: &'a [f64],
+        /// For each step, what predicts response beside its own terms.
+        predictors: Vec<Vec<Term<'a>>>,
         clusters: Option<Rows<'a>>,
     }
 }
@@ -178,13 +181,15 @@ pub fn replicate_files(job: &ReplicateRange, runtime: Runtime) -> Result<Output>
 
 impl<'a> Linearisation<'a> {
     fn analysis(&'a self, fitted: &'a FittedTreatment) -> Analysis<'a> {
-        let parts = StepClass::all(&self.treatment.steps, self.treatment.weights);
-        let request = |asked: &BiasTerms| {
+        let request = |asked: &BiasTerms<'a>| {
             let mut estimates = vec![Vec::new(); asked.estimates];
             for (place, &coefficient) in asked.coefficient.iter().enumerate() {
                 estimates[asked.estimate.get(place)].push((asked.total.get(place), coefficient));
             }
-            let terms = parts.iter().map(|part| &part.step.terms[..]).collect();
+            let steps = self.treatment.steps.iter().zip(&asked.predictors);
+            let terms = steps
+                .flat_map(|(step, more)| vec![[&step.terms[..], more].concat(); step.parts.len()])
+                .collect();
             BiasRequest { estimates, terms, clusters: asked.clusters.map(Rows::to_vec) }
         };
         Analysis {

@@ -70,13 +70,21 @@ impl<'a> Outlying<'a> {
         let beyond = |&row: &usize| low <= high && (values[row] < low || values[row] > high);
         let recipients = part.recipients.iter().filter(beyond).map(overshoot);
         let recipients: Vec<_> = recipients.filter(|own| own.1 >= LEAST_OVERSHOOT).collect();
-        (!recipients.is_empty()).then_some(Self { values, respondents: part.respondents, recipients })
+        (!recipients.is_empty()).then_some(Self {
+            values,
+            respondents: part.respondents,
+            recipients,
+        })
     }
 
     /// What is in doubt for each recipient that has a `deviation` from the mean of an influence
     /// function, before its weight. A donor or a smooth that departs from the respondents' straight
     /// line is in doubt by that much. Even a value on the line is in doubt by a part of itself.
-    fn doubts(&self, deviation: impl Fn(usize) -> Option<f64>, least_overshoot: f64) -> Vec<(usize, f64)> {
+    fn doubts(
+        &self,
+        deviation: impl Fn(usize) -> Option<f64>,
+        least_overshoot: f64,
+    ) -> Vec<(usize, f64)> {
         let mut line = None;
         let doubt = |&(row, overshoot): &(usize, f64)| {
             let own = deviation(row)?;

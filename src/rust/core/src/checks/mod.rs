@@ -9,6 +9,7 @@ mod basis;
 pub mod exposure;
 pub mod noise;
 pub mod odds;
+pub mod omitted;
 pub mod stand_ins;
 
 /// At most `most` items, evenly spaced.

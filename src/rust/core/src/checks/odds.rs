@@ -1,8 +1,8 @@
-//! The odds of not responding, from a logistic regression on the auxiliaries and the weight.
+//! The odds of not responding, from a logistic regression on the auxiliaries.
 
 use super::basis::{Basis, LeastSquares};
 use super::thinned;
-use crate::numerics::linalg::{dot, long_range};
+use crate::numerics::linalg::dot;
 use crate::numerics::regression::logistic;
 use crate::numerics::terms::Term;
 
@@ -15,18 +15,6 @@ const NEWTON_STEPS: usize = 3;
 const RIDGE: f64 = 1.0;
 /// No log odds differ by more than this from those of an average row.
 const WIDEST_LOG_ODDS: f64 = 4.0;
-
-/// The logarithm of each row's weight, unless all are the same.
-pub fn log_weights(weights: &[f64]) -> Option<Vec<f64>> {
-    let (low, high) = long_range(weights);
-    let log = |&weight: &f64| if weight > 0.0 { weight.ln() } else { 0.0 };
-    (low < high).then(|| weights.iter().map(log).collect())
-}
-
-/// The `terms`, followed by the logarithms of the weights if there are any.
-pub fn with_weights<'a>(terms: &[Term<'a>], log_weights: Option<&'a [f64]>) -> Vec<Term<'a>> {
-    terms.iter().copied().chain(log_weights.map(Term::Numeric)).collect()
-}
 
 /// For each of some `rows`, its log odds of being a recipient and no respondent, up to a constant.
 pub fn log_odds(

@@ -7,7 +7,7 @@
 
 use super::basis::{Basis, LeastSquares, tertiles};
 use super::noise::{Bias, Dispersion, Units};
-use super::odds::{log_odds, with_weights};
+use super::odds::log_odds;
 use super::thinned;
 use crate::estimation::{File, Influence, terms_by_domain};
 use crate::numerics::linalg::{Points, add_scaled, dot};
@@ -57,15 +57,14 @@ pub struct Scores<'a> {
 
 impl<'a> Scores<'a> {
     /// None if there are too few respondents for a model of all that the imputer knew.
-    pub fn new(of: &Compared, weights: &'a [f64], log_weights: Option<&[f64]>) -> Option<Self> {
+    pub fn new(of: &Compared, weights: &'a [f64]) -> Option<Self> {
         let (respondents, recipients) = (of.respondents, of.recipients);
         let rows = [respondents, recipients].concat();
         if respondents.len() < FEWEST_RESPONDENTS {
             return None;
         }
-        let terms = with_weights(of.terms, log_weights);
-        let mut columns = predictions(&terms, of.target, respondents, &rows)?;
-        let log_odds = log_odds(&terms, respondents, recipients, &rows);
+        let mut columns = predictions(of.terms, of.target, respondents, &rows)?;
+        let log_odds = log_odds(of.terms, respondents, recipients, &rows);
         let odds = log_odds.iter().map(|value| value.exp()).collect();
         let mut squares = None;
         columns.push(log_odds);
@@ -254,7 +253,7 @@ mod tests {
             target: Term::Numeric(&y),
             terms: &[Term::Numeric(&x)],
         };
-        let scores = Scores::new(&compared, &[2.0; 300], None).unwrap();
+        let scores = Scores::new(&compared, &[2.0; 300]).unwrap();
         let Cell::Served(stand_ins) = &scores.by_cell(|_| 0, 1)[0] else { panic!("no stand-ins") };
         assert!(stand_ins.changes.iter().sum::<f64>().abs() < 1e-9);
         let bias = stand_ins.bias(|row| y[row], Units { rows: 300, clusters: None });

@@ -69,9 +69,9 @@ fn imputers_items(
     fractions: &[f64],
     runtime: Runtime,
 ) -> Result<(Items, Vec<Bias>)> {
-    let mut items = Items::new(totals.len(), file.variables.len(), analysis.weights.len());
-    let mut check =
-        analysis.bias.as_ref().map(|asked| BiasCheck::new(asked, totals.len(), analysis.weights));
+    let rows = analysis.weights.len();
+    let mut items = Items::new(totals.len(), file.variables.len(), rows);
+    let mut check = analysis.bias.as_ref().map(|asked| BiasCheck::new(asked, totals.len(), rows));
     for index in 0..analysis.imputers.len() {
         let part = LinearisedImputer::new(analysis, index, file, totals, runtime)?;
         items.add(&part, analysis.two_phase, fractions, runtime)?;

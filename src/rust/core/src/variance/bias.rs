@@ -8,15 +8,15 @@
 use super::items::{Group, Items, LinearisedImputer};
 use super::quadratic::Column;
 use crate::checks::noise::{Bias, Dispersion, Units};
-use crate::checks::odds::{log_odds, log_weights, with_weights};
+use crate::checks::odds::log_odds;
 use crate::numerics::terms::Term;
 use crate::{Result, Runtime};
 
 pub struct BiasRequest<'a> {
     /// For each estimate, its totals and their coefficients.
     pub estimates: Vec<Vec<(usize, f64)>>,
-    /// The auxiliaries of each imputer.
-    pub terms: Vec<&'a [Term<'a>]>,
+    /// For each imputer, the terms of its model of response.
+    pub terms: Vec<Vec<Term<'a>>>,
     pub clusters: Option<Vec<usize>>,
 }
 
@@ -33,14 +33,13 @@ struct Contributions {
 pub(super) struct BiasCheck<'a> {
     request: &'a BiasRequest<'a>,
     rows: usize,
-    log_weights: Option<Vec<f64>>,
     totals: Vec<Contributions>,
 }
 
 impl<'a> BiasCheck<'a> {
-    pub fn new(request: &'a BiasRequest<'a>, totals: usize, weights: &[f64]) -> Self {
+    pub fn new(request: &'a BiasRequest<'a>, totals: usize, rows: usize) -> Self {
         let totals = (0..totals).map(|_| Contributions::default()).collect();
-        Self { request, rows: weights.len(), log_weights: log_weights(weights), totals }
+        Self { request, rows, totals }
     }
 
     /// Adds the imputer that has this `index` in the request.
@@ -87,8 +86,8 @@ impl<'a> BiasCheck<'a> {
         let class = part.imputer.class();
         let rows: Vec<usize> = members.iter().map(|&i| class.respondents[i as usize]).collect();
         let counted = class.recipients.partition_point(|&row| class.weights[row] > 0.0);
-        let terms = with_weights(self.request.terms[index], self.log_weights.as_deref());
-        let log_odds = log_odds(&terms, &rows, &class.recipients[..counted], &rows);
+        let terms = &self.request.terms[index];
+        let log_odds = log_odds(terms, &rows, &class.recipients[..counted], &rows);
         let mut shares = vec![0.0; class.respondents.len()];
         for ((&i, &row), log_odds) in members.iter().zip(&rows).zip(log_odds) {
             shares[i as usize] = class.weights[row] * log_odds.exp();
