@@ -19,5 +19,9 @@ typed_step <- function(step) {
     external = c(if (is.null(step$forest)) "custom" else "forest", "external", "neighbours"),
     c(step$method, "neighbours")
   )
+  # No neighbour method matched on the weights, not even matching with `weighted = TRUE`.
+  if (kind[1] %in% c("matching", "neighbours", "balanced_knn", "kernel") && step$title != "Donor imputation") {
+    step$matches_weights <- FALSE
+  }
   as_step(kind, step[!names(step) %in% c("method", "predictor")])
 }

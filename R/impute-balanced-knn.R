@@ -44,12 +44,13 @@
 #' summary(imp)
 #' boot_variance(imp, statistic = "mean", by = ~stype)
 #' @export
-balanced_knn_impute <- function(data, formula, weights = NULL, k = NULL, distance = "mahalanobis", ..., rules = NULL,
-                                unresolved = c("error", "keep"), applies = NULL, per = NULL, exclude = NULL) {
+balanced_knn_impute <- function(data, formula, weights = NULL, k = NULL, distance = "mahalanobis", ...,
+                                weighted = FALSE, rules = NULL, unresolved = c("error", "keep"), applies = NULL,
+                                per = NULL, exclude = NULL) {
   check_no_dots(...)
   impute(data, weights, new_specification(
     "balanced_knn", formula, unresolved, applies, rules,
-    k = if (!is.null(k)) check_count(k, "k"), distance = distance
+    k = if (!is.null(k)) check_count(k, "k"), distance = distance, weighted = check_flag(weighted, "weighted")
   ), per, exclude)
 }
 
@@ -59,6 +60,7 @@ fit_balanced_knn <- function(request, specification) {
     "Balanced kNN imputation", k, specification$distance,
     kind = c("balanced_knn", "neighbours"), chances = "balanced", balances = "auxiliaries"
   )
+  settings <- with_weight_matching(settings, isTRUE(specification$weighted))
   steps <- steps_by_pattern(request, function(terms) settings)
   if (!is.null(k)) check_neighbours(steps, k)
   steps <- lapply(steps, screen_donors, request, need = k %||% 8, keep = 2 * (k %||% 28) + 8)

@@ -75,6 +75,12 @@ has_chosen_k <- function(step) {
   uses_neighbours(step) && !"stands_for_hot_deck" %in% traits(step)
 }
 
+# Its donors or its fit take no account of the weights, and its imputer has an argument `weighted` that would change
+# that. A neighbour method says whether it `matches_weights`, which decides even where its fit is weighted.
+ignores_weights <- function(step) {
+  isFALSE(step[["matches_weights"]] %||% step[["weighted"]]) && !ignores_respondents(step)
+}
+
 # It used donors, units or a total that the design knows nothing of.
 goes_beyond_design <- function(step) {
   isTRUE(step$needs_rubin)

@@ -20,8 +20,16 @@ traits.svyimpute_step_neighbours <- function(step) {
 core_method.svyimpute_step_neighbours <- function(step) {
   list(neighbours = list(
     distance = step$distance, matches_on = NULL, chances = step$chances, k_is_free = is.null(step[["k"]]),
-    balances = step$balances, domains = step$domains, donates = step$has_donors
+    balances = step$balances, domains = step$domains, donates = step$has_donors, weight_seed = step$weight_seed
   ))
+}
+
+# The settings with which donors are also matched on their weights, or are not. Recipients of weight zero borrow one,
+# and the seed for that leaves R's stream alone, so that equal weights give the same donors either way.
+with_weight_matching <- function(settings, weighted) {
+  settings$matches_weights <- weighted
+  settings$weight_seed <- if (weighted) keeping_stream(new_seed())
+  settings
 }
 
 read_max_uses <- function(max_uses) {

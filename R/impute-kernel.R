@@ -48,15 +48,22 @@
 #' imp <- kernel_impute(apiclus1, avg.ed ~ meals + api00, ~pw, m = 10)
 #' rubin_variance(imp, statistic = "mean")
 #' @export
-kernel_impute <- function(data, formula, weights = NULL, m = 20, k = NULL, ..., epanechnikov = TRUE, lagrange = TRUE,
-                          reorient = TRUE, shrink = TRUE, external = NULL, unsampled = NULL, total = NULL, rules = NULL,
-                          unresolved = c("error", "keep"), applies = NULL, per = NULL, exclude = NULL) {
+kernel_impute <- function(data, formula, weights = NULL, m = 20, k = NULL, ..., weighted = FALSE, epanechnikov = TRUE,
+                          lagrange = TRUE, reorient = TRUE, shrink = TRUE, external = NULL, unsampled = NULL,
+                          total = NULL, rules = NULL, unresolved = c("error", "keep"), applies = NULL, per = NULL,
+                          exclude = NULL) {
   check_no_dots(...)
+  if (check_flag(weighted, "weighted") && !is.null(external %||% unsampled)) {
+    fail("argument", c(
+      "{.code weighted = TRUE} matches on the weights, which {.arg external} and {.arg unsampled} units do not have.",
+      i = "Leave it out, and put the design's variables among the auxiliaries or classes."
+    ))
+  }
   switches <- list(epanechnikov = epanechnikov, lagrange = lagrange, reorient = reorient, shrink = shrink)
   impute(data, weights, new_specification(
     "kernel", formula, unresolved, applies, rules,
     options = c(Map(check_flag, switches, names(switches)), files = check_count(m, "m", maximum = 1000)),
-    k = k, external = external, unsampled = unsampled, total = total
+    k = k, weighted = weighted, external = external, unsampled = unsampled, total = total
   ), per, exclude)
 }
 
@@ -73,6 +80,7 @@ fit_kernel <- function(request, specification) {
     kind = c("kernel", "neighbours"), chances = "fixed", is_random = FALSE, files = options$files,
     needs_rubin = is_extended || !is.null(specification$total)
   )
+  settings <- with_weight_matching(settings, isTRUE(specification$weighted))
   steps <- lapply(steps_by_pattern(request, function(terms) settings), with_pools, specification$k, request)
   if (!is.null(specification$k)) check_neighbours(steps, specification$k)
   check_limit(settings$files * sum(part_sizes(all_parts(steps), "recipients")), "donor_cells", "donors", "Lower m.")
@@ -104,7 +112,8 @@ extended_request <- function(request, stacked, file, specification) {
 
 with_pools <- function(step, k, request) {
   rule <- function(part) {
-    min(64, max(2 * part$rank + 3, ceiling(0.3 * length(part$respondents)^(4 / (4 + part$rank)))))
+    rank <- part$rank + (step$matches_weights && weights_differ(request$sample$weights[part$respondents]))
+    min(64, max(2 * rank + 3, ceiling(0.3 * length(part$respondents)^(4 / (4 + rank)))))
   }
   pools <- if (is.null(k)) {
     lapply(run_steps(list(step), request$sample$weights, "independent_columns")[[1]]$parts, rule)
@@ -114,6 +123,11 @@ with_pools <- function(step, k, request) {
   step$parts <- Map(function(part, pool) c(part, list(pool = pool)), step$parts, pools)
   largest <- max(1, from_parts(step, "pool"))
   screen_donors(step, request, largest, 2 * largest)
+}
+
+# By more than rounding, as in Rust's `log_weights()`.
+weights_differ <- function(weights) {
+  log(max(weights) / min(weights)) >= 1e-8
 }
 
 # The range for the weighted total of the imputed values.

@@ -28,12 +28,14 @@
 #' imp <- knn_impute(apiclus1, avg.ed ~ meals + api00, ~pw, rules = ~ avg.ed >= 2 | meals > 50)
 #' head(donors(imp))
 #' @export
-knn_impute <- function(data, formula, weights = NULL, k = 1, distance = "mahalanobis", ..., max_uses = NULL,
-                       rules = NULL, unresolved = c("error", "keep"), applies = NULL, per = NULL, exclude = NULL) {
+knn_impute <- function(data, formula, weights = NULL, k = 1, distance = "mahalanobis", ..., weighted = FALSE,
+                       max_uses = NULL, rules = NULL, unresolved = c("error", "keep"), applies = NULL, per = NULL,
+                       exclude = NULL) {
   check_no_dots(...)
   impute(data, weights, new_specification(
     "knn", formula, unresolved, applies, rules,
-    k = check_count(k, "k"), distance = distance, max_uses = read_max_uses(max_uses)
+    k = check_count(k, "k"), distance = distance, weighted = check_flag(weighted, "weighted"),
+    max_uses = read_max_uses(max_uses)
   ), per, exclude)
 }
 
@@ -41,6 +43,7 @@ fit_knn <- function(request, specification) {
   k <- specification$k
   title <- if (k == 1) "Nearest neighbour imputation" else "Random kNN imputation"
   settings <- neighbour_settings(title, k, specification$distance, is_random = k > 1)
+  settings <- with_weight_matching(settings, isTRUE(specification$weighted))
   steps <- steps_by_pattern(request, function(terms) settings)
   check_neighbours(steps, k)
   new_imputation(request, run_neighbours(steps, request, specification$max_uses))

@@ -44,12 +44,13 @@ fit_matching <- function(request, specification) {
     ))
   }
   steps <- steps_by_pattern(request, function(terms) {
-    neighbour_settings(
+    settings <- neighbour_settings(
       "Predictive mean matching", k,
       kind = c("matching", "neighbours"), is_random = k > 1,
       intercept = TRUE, basis_sizes = basis_sizes(terms, 10, NULL) * bends,
       values = "predicted", residuals = "none", weighted = specification$weighted, zeros = if (zeros) TRUE
     )
+    with_weight_matching(settings, specification$weighted)
   })
   check_neighbours(steps, k)
   new_imputation(request, run_neighbours(steps, request, specification$max_uses))

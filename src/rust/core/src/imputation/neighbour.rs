@@ -53,6 +53,13 @@ pub fn prediction_space(
     Ok(Space::of_points(Points::from_fn(rows, columns.len(), |i, j| columns[j][i]), class))
 }
 
+/// How much the logarithm of the weight counts in a distance. The better any `models` predict, the
+/// less a weight can add, so this is the root of 1 - R^2 for the worst of them.
+pub fn weight_scale(models: &[Additive], class: &Class) -> f64 {
+    let unexplained = |model: &Additive| (model.fit.deviance / model.null_deviance(class)).min(1.0);
+    models.iter().map(unexplained).reduce(f64::max).map_or(1.0, |share| share.max(0.0).sqrt())
+}
+
 impl Neighbourhoods<'_> {
     fn chance(&self, respondent: u32) -> f64 {
         let weighted = self.chances == Chances::Weighted && respondent != NOBODY;
@@ -112,7 +119,11 @@ impl Neighbourhoods<'_> {
         let space = refits
             .then(|| prediction_space(&self.models, class, Some(weights), runtime))
             .transpose()?;
-        let refitted = space.map(|space| Matcher { space, eligible: None });
+        let refitted = space.map(|space| {
+            let (log_weights, scale) =
+                (self.matcher.space.log_weights.clone(), weight_scale(&self.models, class));
+            Matcher { space: space.with_weights(log_weights, scale, class), eligible: None }
+        });
         let matcher = refitted.as_ref().unwrap_or(&self.matcher);
         let finder =
             matcher.finder(&present, (0..class.recipients.len() as u32).collect(), runtime)?;

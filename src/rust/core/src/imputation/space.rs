@@ -5,11 +5,14 @@
 use super::Class;
 use crate::memory;
 use crate::numerics::kdtree::{KdTree, Norm};
-use crate::numerics::linalg::Points;
+use crate::numerics::linalg::{Points, add_scaled, dot, squared_distance};
 use crate::numerics::neighbours::Neighbours;
 use crate::numerics::terms::{Term, dropped_terms, expand};
 use crate::numerics::whitening::{magnitudes, whiten};
 use crate::{Result, Runtime, Seed};
+
+/// With a smaller standard deviation, the coordinate of the weights is rounding error.
+const NEGLIGIBLE: f64 = 1e-6;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Distance {
@@ -39,6 +42,8 @@ pub struct Space {
     pub respondents: usize,
     /// Constant and collinear terms.
     pub dropped: Vec<usize>,
+    /// For each point, if weights are matched too.
+    pub log_weights: Option<Vec<f64>>,
 }
 
 impl Space {
@@ -67,6 +72,7 @@ impl Space {
             norm,
             respondents: class.respondents.len(),
             dropped,
+            log_weights: None,
         })
     }
 
@@ -79,7 +85,31 @@ impl Space {
             norm: Norm::Squared,
             respondents: class.respondents.len(),
             dropped: Vec::new(),
+            log_weights: None,
         }
+    }
+
+    /// The space with one more coordinate: what the others leave unexplained of the `log_weights`.
+    /// It is not standardised, since weights that differ little can do little harm. One unit of it
+    /// counts as `scale` standard deviations of an auxiliary.
+    pub fn with_weights(
+        mut self,
+        log_weights: Option<Vec<f64>>,
+        scale: f64,
+        class: &Class,
+    ) -> Self {
+        let Some(logarithms) = &log_weights else { return self };
+        let count = weighted_count(class);
+        let mut coordinate = residuals(logarithms, &self.whitened, count);
+        coordinate.iter_mut().for_each(|value| *value *= scale);
+        if dot(&coordinate[..count], &coordinate[..count]) > NEGLIGIBLE.powi(2) * count as f64 {
+            self.whitened = with_column(&self.whitened, |i| coordinate[i]);
+            self.metric = self.metric.map(|metric| {
+                let unit = typical_deviation(&metric, count);
+                with_column(&metric, |i| unit * coordinate[i])
+            });
+        }
+        Self { log_weights, ..self }
     }
 
     fn coordinates(&self, points: &[u32]) -> Points {
@@ -110,6 +140,33 @@ impl Space {
 fn weighted_count(class: &Class) -> usize {
     class.respondents.len()
         + class.recipients.iter().take_while(|&&row| class.weights[row] > 0.0).count()
+}
+
+pub fn with_column(points: &Points, column: impl Fn(usize) -> f64) -> Points {
+    Points::from_fn(points.count(), points.dimension() + 1, |i, j| {
+        points.row(i).get(j).copied().unwrap_or_else(|| column(i))
+    })
+}
+
+/// From the regression of `values` on coordinates that are white in the first `count` points.
+fn residuals(values: &[f64], whitened: &Points, count: usize) -> Vec<f64> {
+    let mean = values[..count].iter().sum::<f64>() / count as f64;
+    let mut slopes = vec![0.0; whitened.dimension()];
+    for (point, value) in values[..count].iter().enumerate() {
+        add_scaled(&mut slopes, (value - mean) / count as f64, whitened.row(point));
+    }
+    (0..values.len()).map(|i| values[i] - mean - dot(&slopes, whitened.row(i))).collect()
+}
+
+/// The root of the columns' mean variance in the first `count` points, or one without columns.
+fn typical_deviation(points: &Points, count: usize) -> f64 {
+    if points.dimension() == 0 {
+        return 1.0;
+    }
+    let mut mean = vec![0.0; points.dimension()];
+    (0..count).for_each(|i| add_scaled(&mut mean, 1.0 / count as f64, points.row(i)));
+    let squares: f64 = (0..count).map(|i| squared_distance(points.row(i), &mean)).sum();
+    (squares / (count * mean.len()) as f64).sqrt()
 }
 
 /// The class's rows with a column for each numeric term and each level of a factor, measured from

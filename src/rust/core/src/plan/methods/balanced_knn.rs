@@ -3,7 +3,7 @@
 use super::neighbours::{donor_results, neighbourhoods};
 use crate::imputation::balanced_knn::{Neighbourhood, Pattern, donor_probabilities};
 use crate::imputation::neighbour::Neighbourhoods;
-use crate::imputation::space::masked_variables;
+use crate::imputation::space::{masked_variables, with_column};
 use crate::numerics::terms::Term;
 use crate::plan::step::{Results, StepClass};
 use crate::record::{Output, Rows};
@@ -48,15 +48,21 @@ impl Balancing<'_> {
         runtime: Runtime,
     ) -> Result<Vec<Results>> {
         let methods = runtime.map(members.len(), |p| neighbourhoods(parts[members[p]], runtime))?;
+        let balances_weights = methods.iter().any(|own| own.matcher.space.log_weights.is_some());
         let patterns = runtime.map(members.len(), |p| {
             let (Neighbourhoods { class, matcher, .. }, known) =
                 (&methods[p], self.known[members[p]].to_vec());
+            let variables = || {
+                let own = masked_variables(&self.variables, &known, class);
+                let log_weight =
+                    |i: usize| matcher.space.log_weights.as_ref().map_or(0.0, |all| all[i]);
+                if balances_weights { with_column(&own, log_weight) } else { own }
+            };
             Ok(Pattern {
                 space: &matcher.space,
                 finder: matcher.everyone(runtime)?,
                 weights: class.recipient_weights(class.weights),
-                variables: (members.len() > 1)
-                    .then(|| masked_variables(&self.variables, &known, class)),
+                variables: (members.len() > 1).then(variables),
             })
         })?;
         let size =

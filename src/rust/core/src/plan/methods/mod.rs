@@ -5,6 +5,7 @@ pub mod auxiliary;
 pub mod balanced_knn;
 pub mod hotdeck;
 pub mod kernel;
+mod log_weights;
 pub mod multiply_robust;
 pub mod neighbours;
 pub mod ratio;

@@ -5,12 +5,17 @@
 
 use super::AnyMethod;
 use super::additive::AdditiveModel;
+use super::log_weights::log_weights;
 use crate::imputation::Class;
+use crate::imputation::additive::Additive;
 use crate::imputation::donors::{DonorTable, Selection};
 use crate::imputation::matching::{Matcher, NOBODY};
-use crate::imputation::neighbour::{Chances, NeighbourImputer, Neighbourhoods, prediction_space};
+use crate::imputation::neighbour::{
+    Chances, NeighbourImputer, Neighbourhoods, prediction_space, weight_scale,
+};
 use crate::imputation::space::{Distance, Space};
 use crate::numerics::neighbours::Neighbours;
+use crate::numerics::terms::Term;
 use crate::plan::step::{BoxedImputer, ClassData, Method, Results, StepClass};
 use crate::record::{Output, expected};
 use crate::{Result, Runtime, Seed, choice, record};
@@ -48,6 +53,8 @@ record! {
         distance: Distance,
         /// The model whose predictions are matched in place of the auxiliaries.
         matches_on: Option<AdditiveModel<'a>>,
+        /// Given if the weights are matched too. It serves the recipients that have none.
+        weight_seed: Option<Seed>,
         chances: Probabilities,
         /// Whether the data chose the size of the neighbourhoods.
         k_is_free: bool,
@@ -81,6 +88,7 @@ impl NearDonors<'_> {
         Self {
             distance: Distance::Mahalanobis,
             matches_on: None,
+            weight_seed: None,
             chances: if is_balanced { Probabilities::Balanced } else { Probabilities::Weighted },
             k_is_free: true,
             balances: if is_balanced { Balance::Auxiliaries } else { Balance::Independent },
@@ -95,17 +103,18 @@ impl NearDonors<'_> {
         runtime: Runtime,
     ) -> Result<Neighbourhoods<'a>> {
         let Some(choices) = data.donors else { return expected("the size of the neighbourhoods") };
+        let matched = self.weight_seed.map(|seed| log_weights(&data, self.distance, seed, runtime));
+        let log_weights = matched.transpose()?.flatten();
         let (models, space) = match &self.matches_on {
             Some(model) => {
-                let fits = runtime
-                    .map(data.class.targets.len(), |target| model.fit(&data, target, runtime))?;
-                let parts = fits.into_iter().flat_map(|(mean, zeros)| [Some(mean), zeros]);
-                let models: Vec<_> = parts.flatten().collect();
+                let models = matched_models(model, &data, log_weights.as_deref(), runtime)?;
                 let space = prediction_space(&models, &data.class, None, runtime)?;
                 (models, space)
             }
             None => (Vec::new(), Space::new(data.terms, &data.class, self.distance, runtime)?),
         };
+        let space =
+            space.with_weights(log_weights, weight_scale(&models, &data.class), &data.class);
         let eligible = choices.eligible.map(|numbers| Neighbours {
             width: numbers.len() / data.class.recipients.len(),
             positions: respondents_from(numbers),
@@ -131,6 +140,25 @@ impl NearDonors<'_> {
     }
 }
 
+/// The fits whose predictions are matched, with any `log_weights` as their last term.
+fn matched_models<'a>(
+    model: &AdditiveModel<'a>,
+    data: &ClassData,
+    log_weights: Option<&[f64]>,
+    runtime: Runtime,
+) -> Result<Vec<Additive<'a>>> {
+    let by_row = log_weights.map(|logarithms| {
+        let mut by_row = vec![0.0; data.class.weights.len()];
+        data.class.rows().iter().zip(logarithms).for_each(|(&row, &own)| by_row[row] = own);
+        by_row
+    });
+    let terms: Vec<Term> =
+        data.terms.iter().copied().chain(by_row.as_deref().map(Term::Numeric)).collect();
+    let data = ClassData { class: data.class.clone(), terms: &terms, donors: None };
+    let fits = runtime.map(data.class.targets.len(), |target| model.fit(&data, target, runtime))?;
+    Ok(fits.into_iter().flat_map(|(mean, zeros)| [Some(mean), zeros]).flatten().collect())
+}
+
 impl Method for NearDonors<'_> {
     fn imputer<'a>(&'a self, data: ClassData<'a>, runtime: Runtime) -> Result<BoxedImputer<'a>> {
         let stored = data.donors.and_then(|choices| choices.table);
@@ -147,13 +175,16 @@ impl Method for NearDonors<'_> {
     }
 
     fn impute(&self, data: ClassData, seed: Seed, runtime: Runtime) -> Result<Results> {
+        let terms = data.terms.len();
         let method = self.neighbourhoods(data, runtime)?;
         let (donors, table) = method.impute(seed, runtime)?;
         let dropped = method
             .models
             .first()
             .map_or(&method.matcher.space.dropped, |model| &model.matrix.dropped);
-        Ok(donor_results(&method.class, &donors, Some(table), dropped))
+        // The weight is no term of the user's.
+        let dropped: Vec<usize> = dropped.iter().copied().filter(|&term| term < terms).collect();
+        Ok(donor_results(&method.class, &donors, Some(table), &dropped))
     }
 }
 
