@@ -25,11 +25,13 @@
 #' takes the first power of two that gets within 10% of the smallest gap.
 #'
 #' @section Assumptions:
-#' Within a class and given the auxiliaries, nonrespondents are like respondents. A donor's own
-#' weight does not affect its chance, so if the design is related to the target, put its variables
-#' among the auxiliaries or classes. Do the same with the domains you will publish.
+#' Within a class and given the auxiliaries, nonrespondents are like respondents. By default a
+#' donor's own weight does not affect its chance. If the design is related to the target, use
+#' `weighted = TRUE`, which also balances the logarithm of the weight, or put the design's variables
+#' among the auxiliaries or classes. Put the domains you will publish there too.
 #'
 #' @inheritParams knn_impute
+#' @inheritSection knn_impute Informative weights
 #' @inheritSection svyimpute-input Donor methods
 #' @param k The number of neighbours. `NULL` takes, in each class, the smallest that allows
 #'   balance. A larger one adds bias where the relation is curved.

@@ -10,7 +10,9 @@
 #' Without numeric auxiliaries, the donors are drawn systematically from the sorted respondents of the
 #' class. The fractions are then adjusted, where possible, so that totals equal those of using every
 #' respondent. With auxiliaries, reported targets or `rules`, the donors are the `m` nearest that are
-#' eligible, with fractions in proportion to their weights.
+#' eligible, with fractions in proportion to their weights. Among so few donors, that removes only a
+#' part of the bias of an informative design; put the logarithm of the weight among the auxiliaries to
+#' remove the rest.
 #'
 #' [boot_variance()] and [analytic_variance()] use the fractions, which [donor_probabilities()] lists.
 #' [as_svydesign()] has one row for each donor of a recipient. `completed(x, which)` has one of each

@@ -17,6 +17,10 @@
 #' @section Assumptions:
 #' Within a class, nonrespondents are like respondents. [imputation_classes()] forms such classes.
 #'
+#' If the weights are related to the target within a class, two cases keep a part of the bias of an unweighted draw. A
+#' `max_uses` of one or two uses up the donors with large weights, and a recipient that reported some of several targets
+#' has too few neighbours for a draw by weight. Use [knn_impute()] with `weighted = TRUE` for those.
+#'
 #' @inheritParams knn_impute
 #' @inheritSection svyimpute-input Donor methods
 #' @param selection How to draw the donors; see Details.

@@ -23,13 +23,16 @@
 #'
 #' @section Assumptions:
 #' Within a class and given the auxiliaries, nonrespondents are like respondents, and so are any external
-#' donors or unsampled units. Weights do not affect the donors' chances, so put the design's variables
-#' among the auxiliaries or classes.
+#' donors or unsampled units. By default, weights do not affect the donors' chances. If the design is related
+#' to the target, use `weighted = TRUE`, or put its variables among the auxiliaries or classes.
 #'
 #' @inheritParams knn_impute
+#' @inheritSection knn_impute Informative weights
 #' @inheritSection svyimpute-input Donor methods
 #' @param m The number of completed files.
 #' @param k The pool size; `NULL` follows the rule in Details.
+#' @param weighted Whether donors are also matched on their weights; see Informative weights. Unequal weights then
+#'   count as one of the \eqn{q} columns. It cannot be used with `external` or `unsampled`.
 #' @param epanechnikov,lagrange,reorient,shrink Whether to use each feature.
 #' @param external A data frame of further donors (a cold deck) with the formula's variables. In
 #'   [donors()] those with complete targets are numbered on from the last row of `data`.

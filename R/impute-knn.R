@@ -12,6 +12,22 @@
 #' auxiliaries the nearest donor is not near, and totals are biased where response falls towards the
 #' edge of the data; [balanced_knn_impute()] removes most of that bias.
 #'
+#' @section Informative weights:
+#' A design is informative if units with the same auxiliaries but different weights tend to have different values, as
+#' when poor households are oversampled or weights are adjusted for nonresponse. The oversampled units then donate too
+#' often, and estimates are biased. With `weighted = TRUE`, a recipient's donors resemble it in weight too, which
+#' removes that bias from means, shares and quantiles.
+#'
+#' The logarithm of the weight is regressed on the auxiliaries within the class, and its residual becomes one more
+#' coordinate of the distance. One unit of it counts as much as one standard deviation of an auxiliary, so weights that
+#' differ little change little. A class whose respondents have equal weights gets the same donors as without `weighted`.
+#' If the weights are unrelated to the target, donors are somewhat farther away in the auxiliaries than they need be.
+#'
+#' Replicates match on the sample's weights. A negative weight counts as the least among the respondents. A recipient of
+#' weight zero, such as a new row in [predict()][predict.svyimpute_imputation], is matched on the weight of a near
+#' respondent that is drawn in proportion to weight. Its value is therefore random, and follows the distribution in the
+#' population.
+#'
 #' @inheritParams svyimpute-input
 #' @inheritSection svyimpute-input Donor methods
 #' @param k The number of neighbours.
@@ -19,6 +35,7 @@
 #'   factor as its indicators, and does not depend on units. `"euclidean"` and `"manhattan"` use the
 #'   auxiliaries' own units, with two levels of a factor one apart. `"gower"` is Manhattan distance with
 #'   each numeric auxiliary divided by its range.
+#' @param weighted Whether donors are also matched on their weights; see Informative weights.
 #' @param max_uses The most recipients that one donor may serve. Recipients then choose in random order
 #'   among the donors that are left.
 #' @return An [imputation][svyimpute-imputation].

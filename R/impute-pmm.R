@@ -4,14 +4,24 @@
 #' respondents whose predictions are nearest, in \eqn{|\hat m(x_i) - \hat m(x_j)|} (Little 1988). With several
 #' targets, it matches on the Mahalanobis distance between the predictions of all those missing.
 #'
+#' @details
+#' With `weighted = TRUE` and unequal weights, the logarithm of the weight is a linear predictor in the model, and
+#' donors are matched on it as well as on the prediction. Its coordinate is multiplied by \eqn{\sqrt{1 - R^2}}, since a
+#' weight adds little to a model that predicts well.
+#'
 #' @section Assumptions:
 #' Units with the same prediction have the same distribution of the target, whether they respond or not.
 #' Targets must be numeric or have two categories.
 #'
+#' Where response falls towards one end of the predictions, the donors there lie to one side of their recipients. No
+#' standard error includes the resulting bias. It matters most in a small sample that is calibrated on a strong
+#' predictor, where little sampling error is left. Use [regression_impute()] or [balanced_knn_impute()] there.
+#'
 #' @inheritParams knn_impute
+#' @inheritSection knn_impute Informative weights
 #' @inheritSection svyimpute-input Donor methods
 #' @param model `"linear"` regression, or the `"additive"` model of [am_impute()].
-#' @param weighted Whether the fit uses the survey weights.
+#' @param weighted Whether the fit uses the survey weights and donors are matched on them; see Informative weights.
 #' @param zeros Whether to match on two predictions: the probability that the amount is zero, and its size if it is not.
 #'   It takes one target.
 #' @return An [imputation][svyimpute-imputation].

@@ -8,6 +8,9 @@
 #' Random methods draw anew, and a forest is grown again. A fractional or multiple imputation gives one value for each
 #' hole. A row that cannot be imputed stays `NA`, with a warning.
 #'
+#' New rows have no weight. A neighbour method with `weighted = TRUE` draws one for each from the near respondents, so
+#' under unequal weights even a single neighbour is random.
+#'
 #' With `per`, the new rows of a group get one value: a member's report, or else what the group has in the sample, or
 #' else a new one. So a new group must not reuse an identifier of the sample.
 #'

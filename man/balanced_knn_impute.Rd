@@ -11,6 +11,7 @@ balanced_knn_impute(
   k = NULL,
   distance = "mahalanobis",
   ...,
+  weighted = FALSE,
   rules = NULL,
   unresolved = c("error", "keep"),
   applies = NULL,
@@ -42,6 +43,8 @@ auxiliaries' own units, with two levels of a factor one apart. \code{"gower"} is
 each numeric auxiliary divided by its range.}
 
 \item{...}{Must be empty. The arguments after it need their full names.}
+
+\item{weighted}{Whether donors are also matched on their weights; see Informative weights.}
 
 \item{rules}{Conditions on the completed record, such as \code{~ hours <= 168 & income >= wage}. A donor that
 would break one is passed over for the next nearest. A condition that is \code{NA}
@@ -96,9 +99,28 @@ takes the first power of two that gets within 10\% of the smallest gap.
 }
 \section{Assumptions}{
 
-Within a class and given the auxiliaries, nonrespondents are like respondents. A donor's own
-weight does not affect its chance, so if the design is related to the target, put its variables
-among the auxiliaries or classes. Do the same with the domains you will publish.
+Within a class and given the auxiliaries, nonrespondents are like respondents. By default a
+donor's own weight does not affect its chance. If the design is related to the target, use
+\code{weighted = TRUE}, which also balances the logarithm of the weight, or put the design's variables
+among the auxiliaries or classes. Put the domains you will publish there too.
+}
+
+\section{Informative weights}{
+
+A design is informative if units with the same auxiliaries but different weights tend to have different values, as
+when poor households are oversampled or weights are adjusted for nonresponse. The oversampled units then donate too
+often, and estimates are biased. With \code{weighted = TRUE}, a recipient's donors resemble it in weight too, which
+removes that bias from means, shares and quantiles.
+
+The logarithm of the weight is regressed on the auxiliaries within the class, and its residual becomes one more
+coordinate of the distance. One unit of it counts as much as one standard deviation of an auxiliary, so weights that
+differ little change little. A class whose respondents have equal weights gets the same donors as without \code{weighted}.
+If the weights are unrelated to the target, donors are somewhat farther away in the auxiliaries than they need be.
+
+Replicates match on the sample's weights. A negative weight counts as the least among the respondents. A recipient of
+weight zero, such as a new row in \link[=predict.svyimpute_imputation]{predict()}, is matched on the weight of a near
+respondent that is drawn in proportion to weight. Its value is therefore random, and follows the distribution in the
+population.
 }
 
 \section{Donor methods}{

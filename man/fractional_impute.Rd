@@ -76,7 +76,9 @@ With \eqn{f_{ij}} the fraction of donor \eqn{i} for recipient \eqn{j}, and \eqn{
 Without numeric auxiliaries, the donors are drawn systematically from the sorted respondents of the
 class. The fractions are then adjusted, where possible, so that totals equal those of using every
 respondent. With auxiliaries, reported targets or \code{rules}, the donors are the \code{m} nearest that are
-eligible, with fractions in proportion to their weights.
+eligible, with fractions in proportion to their weights. Among so few donors, that removes only a
+part of the bias of an informative design; put the logarithm of the weight among the auxiliaries to
+remove the rest.
 
 \code{\link[=boot_variance]{boot_variance()}} and \code{\link[=analytic_variance]{analytic_variance()}} use the fractions, which \code{\link[=donor_probabilities]{donor_probabilities()}} lists.
 \code{\link[=as_svydesign]{as_svydesign()}} has one row for each donor of a recipient. \code{completed(x, which)} has one of each

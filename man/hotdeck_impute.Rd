@@ -91,6 +91,10 @@ respondents, from 5 to 64. \code{"without_replacement"} then means as low a \cod
 \section{Assumptions}{
 
 Within a class, nonrespondents are like respondents. \code{\link[=imputation_classes]{imputation_classes()}} forms such classes.
+
+If the weights are related to the target within a class, two cases keep a part of the bias of an unweighted draw. A
+\code{max_uses} of one or two uses up the donors with large weights, and a recipient that reported some of several targets
+has too few neighbours for a draw by weight. Use \code{\link[=knn_impute]{knn_impute()}} with \code{weighted = TRUE} for those.
 }
 
 \section{Donor methods}{

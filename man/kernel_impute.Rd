@@ -11,6 +11,7 @@ kernel_impute(
   m = 20,
   k = NULL,
   ...,
+  weighted = FALSE,
   epanechnikov = TRUE,
   lagrange = TRUE,
   reorient = TRUE,
@@ -45,6 +46,9 @@ independently within each.}
 \item{k}{The pool size; \code{NULL} follows the rule in Details.}
 
 \item{...}{Must be empty. The arguments after it need their full names.}
+
+\item{weighted}{Whether donors are also matched on their weights; see Informative weights. Unequal weights then
+count as one of the \eqn{q} columns. It cannot be used with \code{external} or \code{unsampled}.}
 
 \item{epanechnikov, lagrange, reorient, shrink}{Whether to use each feature.}
 
@@ -111,8 +115,26 @@ Only a recipient's \code{k} nearest fellow recipients can join its pool.
 \section{Assumptions}{
 
 Within a class and given the auxiliaries, nonrespondents are like respondents, and so are any external
-donors or unsampled units. Weights do not affect the donors' chances, so put the design's variables
-among the auxiliaries or classes.
+donors or unsampled units. By default, weights do not affect the donors' chances. If the design is related
+to the target, use \code{weighted = TRUE}, or put its variables among the auxiliaries or classes.
+}
+
+\section{Informative weights}{
+
+A design is informative if units with the same auxiliaries but different weights tend to have different values, as
+when poor households are oversampled or weights are adjusted for nonresponse. The oversampled units then donate too
+often, and estimates are biased. With \code{weighted = TRUE}, a recipient's donors resemble it in weight too, which
+removes that bias from means, shares and quantiles.
+
+The logarithm of the weight is regressed on the auxiliaries within the class, and its residual becomes one more
+coordinate of the distance. One unit of it counts as much as one standard deviation of an auxiliary, so weights that
+differ little change little. A class whose respondents have equal weights gets the same donors as without \code{weighted}.
+If the weights are unrelated to the target, donors are somewhat farther away in the auxiliaries than they need be.
+
+Replicates match on the sample's weights. A negative weight counts as the least among the respondents. A recipient of
+weight zero, such as a new row in \link[=predict.svyimpute_imputation]{predict()}, is matched on the weight of a near
+respondent that is drawn in proportion to weight. Its value is therefore random, and follows the distribution in the
+population.
 }
 
 \section{Donor methods}{

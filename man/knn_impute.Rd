@@ -11,6 +11,7 @@ knn_impute(
   k = 1,
   distance = "mahalanobis",
   ...,
+  weighted = FALSE,
   max_uses = NULL,
   rules = NULL,
   unresolved = c("error", "keep"),
@@ -42,6 +43,8 @@ auxiliaries' own units, with two levels of a factor one apart. \code{"gower"} is
 each numeric auxiliary divided by its range.}
 
 \item{...}{Must be empty. The arguments after it need their full names.}
+
+\item{weighted}{Whether donors are also matched on their weights; see Informative weights.}
 
 \item{max_uses}{The most recipients that one donor may serve. Recipients then choose in random order
 among the donors that are left.}
@@ -85,6 +88,24 @@ Recipient \eqn{j} gets \eqn{y_i} from the respondent \eqn{i} with the least dist
 Within a class and given the auxiliaries, nonrespondents are like respondents. With several numeric
 auxiliaries the nearest donor is not near, and totals are biased where response falls towards the
 edge of the data; \code{\link[=balanced_knn_impute]{balanced_knn_impute()}} removes most of that bias.
+}
+
+\section{Informative weights}{
+
+A design is informative if units with the same auxiliaries but different weights tend to have different values, as
+when poor households are oversampled or weights are adjusted for nonresponse. The oversampled units then donate too
+often, and estimates are biased. With \code{weighted = TRUE}, a recipient's donors resemble it in weight too, which
+removes that bias from means, shares and quantiles.
+
+The logarithm of the weight is regressed on the auxiliaries within the class, and its residual becomes one more
+coordinate of the distance. One unit of it counts as much as one standard deviation of an auxiliary, so weights that
+differ little change little. A class whose respondents have equal weights gets the same donors as without \code{weighted}.
+If the weights are unrelated to the target, donors are somewhat farther away in the auxiliaries than they need be.
+
+Replicates match on the sample's weights. A negative weight counts as the least among the respondents. A recipient of
+weight zero, such as a new row in \link[=predict.svyimpute_imputation]{predict()}, is matched on the weight of a near
+respondent that is drawn in proportion to weight. Its value is therefore random, and follows the distribution in the
+population.
 }
 
 \section{Donor methods}{

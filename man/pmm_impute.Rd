@@ -42,7 +42,7 @@ independently within each.}
 
 \item{...}{Must be empty. The arguments after it need their full names.}
 
-\item{weighted}{Whether the fit uses the survey weights.}
+\item{weighted}{Whether the fit uses the survey weights and donors are matched on them; see Informative weights.}
 
 \item{max_uses}{The most recipients that one donor may serve. Recipients then choose in random order
 among the donors that are left.}
@@ -81,10 +81,37 @@ Predicts the target for everyone, and gives each nonrespondent the value of a ra
 respondents whose predictions are nearest, in \eqn{|\hat m(x_i) - \hat m(x_j)|} (Little 1988). With several
 targets, it matches on the Mahalanobis distance between the predictions of all those missing.
 }
+\details{
+With \code{weighted = TRUE} and unequal weights, the logarithm of the weight is a linear predictor in the model, and
+donors are matched on it as well as on the prediction. Its coordinate is multiplied by \eqn{\sqrt{1 - R^2}}, since a
+weight adds little to a model that predicts well.
+}
 \section{Assumptions}{
 
 Units with the same prediction have the same distribution of the target, whether they respond or not.
 Targets must be numeric or have two categories.
+
+Where response falls towards one end of the predictions, the donors there lie to one side of their recipients. No
+standard error includes the resulting bias. It matters most in a small sample that is calibrated on a strong
+predictor, where little sampling error is left. Use \code{\link[=regression_impute]{regression_impute()}} or \code{\link[=balanced_knn_impute]{balanced_knn_impute()}} there.
+}
+
+\section{Informative weights}{
+
+A design is informative if units with the same auxiliaries but different weights tend to have different values, as
+when poor households are oversampled or weights are adjusted for nonresponse. The oversampled units then donate too
+often, and estimates are biased. With \code{weighted = TRUE}, a recipient's donors resemble it in weight too, which
+removes that bias from means, shares and quantiles.
+
+The logarithm of the weight is regressed on the auxiliaries within the class, and its residual becomes one more
+coordinate of the distance. One unit of it counts as much as one standard deviation of an auxiliary, so weights that
+differ little change little. A class whose respondents have equal weights gets the same donors as without \code{weighted}.
+If the weights are unrelated to the target, donors are somewhat farther away in the auxiliaries than they need be.
+
+Replicates match on the sample's weights. A negative weight counts as the least among the respondents. A recipient of
+weight zero, such as a new row in \link[=predict.svyimpute_imputation]{predict()}, is matched on the weight of a near
+respondent that is drawn in proportion to weight. Its value is therefore random, and follows the distribution in the
+population.
 }
 
 \section{Donor methods}{

@@ -26,6 +26,9 @@ enter a fit, so no row's values depend on the other new rows, unless \code{max_u
 Random methods draw anew, and a forest is grown again. A fractional or multiple imputation gives one value for each
 hole. A row that cannot be imputed stays \code{NA}, with a warning.
 
+New rows have no weight. A neighbour method with \code{weighted = TRUE} draws one for each from the near respondents, so
+under unequal weights even a single neighbour is random.
+
 With \code{per}, the new rows of a group get one value: a member's report, or else what the group has in the sample, or
 else a new one. So a new group must not reuse an identifier of the sample.
 

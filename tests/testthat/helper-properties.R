@@ -46,7 +46,12 @@ random_settings <- function(name, kind) {
   switch(name,
     hotdeck_impute = list(selection = one_of("with_replacement", "without_replacement", "balanced")),
     knn_impute = ,
-    pmm_impute = list(k = one_of(1, 2, 3), max_uses = one_of(Inf, Inf, 2), rules = one_of(NULL, ~ y != a)),
+    pmm_impute = list(
+      k = one_of(1, 2, 3), max_uses = one_of(Inf, Inf, 2), rules = one_of(NULL, ~ y != a),
+      weighted = one_of(TRUE, FALSE)
+    ),
+    balanced_knn_impute = ,
+    kernel_impute = list(weighted = one_of(TRUE, FALSE)),
     mixture_weights = list(
       method = one_of("imputed", "auxiliary", "calibration", "constant"), components = one_of(1, 2)
     ),

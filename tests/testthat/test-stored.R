@@ -22,5 +22,11 @@ test_that("stored treatments have the variances that they had", {
 })
 
 test_that("seeded calls give the files and weights that were released", {
-  expect_equal(released_results(), readRDS(test_path("fixtures", "released-results.rds")))
+  # Under unequal weights, the released matching chose its donors without regard to them, and was biased.
+  without_corrected <- function(results) {
+    corrected <- grepl("pmm_impute", names(results)) & !grepl("weighted = FALSE", names(results))
+    replace(results, corrected, lapply(results[corrected], `[`, 1))
+  }
+  released <- readRDS(test_path("fixtures", "released-results.rds"))
+  expect_equal(without_corrected(released_results()), without_corrected(released))
 })
