@@ -25,11 +25,13 @@
 #' takes the first power of two that gets within 10% of the smallest gap.
 #'
 #' @section Assumptions:
-#' Within a class and given the auxiliaries, nonrespondents are like respondents. A donor's own
-#' weight does not affect its chance, so if the design is related to the target, put its variables
-#' among the auxiliaries or classes. Do the same with the domains you will publish.
+#' Within a class and given the auxiliaries, nonrespondents are like respondents. By default a
+#' donor's own weight does not affect its chance. If the design is related to the target, use
+#' `weighted = TRUE`, which also balances the logarithm of the weight, or put the design's variables
+#' among the auxiliaries or classes. Put the domains you will publish there too.
 #'
 #' @inheritParams knn_impute
+#' @inheritSection knn_impute Informative weights
 #' @inheritSection svyimpute-input Donor methods
 #' @param k The number of neighbours. `NULL` takes, in each class, the smallest that allows
 #'   balance. A larger one adds bias where the relation is curved.
@@ -44,12 +46,13 @@
 #' summary(imp)
 #' boot_variance(imp, statistic = "mean", by = ~stype)
 #' @export
-balanced_knn_impute <- function(data, formula, weights = NULL, k = NULL, distance = "mahalanobis", ..., rules = NULL,
-                                unresolved = c("error", "keep"), applies = NULL, per = NULL, exclude = NULL) {
+balanced_knn_impute <- function(data, formula, weights = NULL, k = NULL, distance = "mahalanobis", ...,
+                                weighted = FALSE, rules = NULL, unresolved = c("error", "keep"), applies = NULL,
+                                per = NULL, exclude = NULL) {
   check_no_dots(...)
   impute(data, weights, new_specification(
     "balanced_knn", formula, unresolved, applies, rules,
-    k = if (!is.null(k)) check_count(k, "k"), distance = distance
+    k = if (!is.null(k)) check_count(k, "k"), distance = distance, weighted = check_flag(weighted, "weighted")
   ), per, exclude)
 }
 
@@ -59,6 +62,7 @@ fit_balanced_knn <- function(request, specification) {
     "Balanced kNN imputation", k, specification$distance,
     kind = c("balanced_knn", "neighbours"), chances = "balanced", balances = "auxiliaries"
   )
+  settings <- with_weight_matching(settings, isTRUE(specification$weighted))
   steps <- steps_by_pattern(request, function(terms) settings)
   if (!is.null(k)) check_neighbours(steps, k)
   steps <- lapply(steps, screen_donors, request, need = k %||% 8, keep = 2 * (k %||% 28) + 8)
