@@ -16,7 +16,8 @@ target_findings <- function(x, question, name, clusters) {
   steps <- Filter(Negate(edits_rows), filling_steps(x, name))
   comparison <- target_comparison(x, name)
   explains <- residual_test(comparison)
-  weights_tell <- ignores_weights(steps[[1]]) && explains(list(values = log_weights(x$weights)))
+  weights_tell <- (ignores_weights(steps[[1]]) || draws_among_few(steps[[1]])) &&
+    explains(list(values = log_weights(x$weights)))
   named <- c(question$by_columns, question$named_columns, names_of(widened_comparison(x, name, clusters)$omitted))
   omitted <- setdiff(intersect(named, names(x$data)), c(name, names_of(comparison$terms)))
   readings <- Map(as_explanation, completed_readings(x, omitted), omitted %in% question$by_columns)
@@ -74,11 +75,18 @@ omission_cause <- function(found) {
   paste(cause, cli::format_inline(remedy))
 }
 
+# A draw by weight among a few neighbours removes only a part of the bias of an informative design.
+draws_among_few <- function(step) {
+  uses_neighbours(step) && is.null(step[["matches_weights"]])
+}
+
 weights_cause <- function(found) {
   if (found$weights_tell) {
-    cli::format_inline(
-      "The weights are related to {.var {found$name}}, and its imputer ignores them. Give it {.code weighted = TRUE}."
-    )
+    remedy <- if (ignores_weights(found$step)) "Give it" else "Use {.fn knn_impute} with"
+    cli::format_inline(paste(
+      "The weights are related to {.var {found$name}}, and its imputer does not allow for that.", remedy,
+      "{.code weighted = TRUE}."
+    ))
   }
 }
 

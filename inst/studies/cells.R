@@ -7,7 +7,7 @@ method <- function(treat, ..., variance = analytic_variance) {
   list(treat = treat, questions = c(...), variance = variance)
 }
 
-stored_bootstrap <- function(treat, ..., replicates = 40) {
+stored_bootstrap <- function(treat, ..., replicates = 30) {
   method(function(design) add_replicates(treat(design), replicates), ..., variance = boot_variance)
 }
 
@@ -100,9 +100,13 @@ cell <- function(answers, full_answers, truth) {
   )
 }
 
-# Each run has its own seed, so the results do not depend on the workers.
+# Each run has its own seed, so the results do not depend on how the cores share the runs.
 seeded_runs <- function(runs, run) {
   seeds <- sample.int(1e9, runs)
+  if (requireNamespace("future", quietly = TRUE)) {
+    plan <- future::plan("sequential")
+    on.exit(future::plan(plan))
+  }
   cores <- if (.Platform$OS.type == "unix") getOption("mc.cores", parallelly::availableCores()) else 1
   found <- parallel::mclapply(seeds, mc.cores = cores, function(seed) {
     options(svyimpute.threads = 1)

@@ -230,7 +230,7 @@ schools <- function() {
 
 section("oversampled", "People, with the poor oversampled four to one", cells(oversampled(people()), runs))
 section("health", "People, stratified by race", cells(health(people()), runs))
-section("questionnaire", "People in clusters, calibrated, with holes in six items", cells(questionnaire(people()), runs))
+section("questionnaire", "People in clusters, calibrated, with holes in six items", cells(questionnaire(people()), runs / 2))
 section("wages", "Wages, stratified and calibrated", cells(wages(earners()), runs))
 section("reweighted", "Wages, after weighting for unit nonresponse", cells(reweighted(earners()), runs))
 section("municipalities", "Municipalities, with a take-all stratum", cells(municipalities(), runs))

@@ -52,6 +52,7 @@ pub fn response_predictors(
     };
     // Most columns fail against the classes alone, and then no model needs to be fitted.
     let mut chosen = passing(&vec![0.0; rows.len()], (0..candidates.len()).collect());
+    chosen.retain(|&index| !candidates[index].marks_holes(members));
     if !chosen.is_empty() && !terms.is_empty() {
         let [respondents, recipients] = [false, true].map(|kind| {
             let own = members.iter().filter(|member| member.is_recipient == kind);
@@ -86,6 +87,16 @@ fn residuals(members: &[Member], log_odds: &[f64]) -> Vec<f64> {
 }
 
 impl Candidate<'_> {
+    /// Whether it is a flag, or a copy of the target with a code in the holes: it has one value for
+    /// all respondents or for all recipients, or the two ranges do not meet.
+    fn marks_holes(&self, members: &[Member]) -> bool {
+        let [(low, high), (least, most)] = [false, true].map(|kind| {
+            let own = members.iter().filter(|member| member.is_recipient == kind);
+            range(own.map(|member| self.values[member.place]))
+        });
+        low == high || least == most || most < low || high < least
+    }
+
     /// The score in standard errors, for a factor that of its most telling level. It is NaN or zero
     /// for a column with holes.
     fn score(&self, members: &[Member], residuals: &[f64], units: Units) -> f64 {
