@@ -145,6 +145,12 @@ treatment_lines <- function(x) {
       if (!is.null(x$adjustment)) {
         " A reweighting gives the weight of nonrespondents to respondents. The file has only the respondents."
       },
+      if (length(predicted_targets(x, NULL)) > 0) {
+        paste(
+          " Some imputed values are predictions, which vary less than true values. They suit totals and means, but",
+          "bias quantiles, shares above a limit, correlations and measures of inequality."
+        )
+      },
       if (file_count(x) > 1) {
         " A unit with several donors has a row for each, and these rows share its weight. Do not count rows as units."
       }

@@ -49,7 +49,8 @@ as_svydesign.svyimpute_imputation <- function(x, ...) {
     cli::cli_inform(
       c(
         "Standard errors from the survey package would treat the imputed values as observed.",
-        i = "Use {.fn boot_variance} or {.fn analytic_variance} on the imputation, or {.fn as_svrepdesign}."
+        i = "Use {.fn boot_variance} or {.fn analytic_variance} on the imputation, or {.fn as_svrepdesign}.",
+        i = if (length(predicted_targets(x, NULL)) > 0) "Predictions also bias whatever is not linear in them."
       ),
       class = "svyimpute_message_naive", .frequency = "once", .frequency_id = "svyimpute_naive"
     )

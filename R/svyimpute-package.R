@@ -7,6 +7,7 @@
 #' @section Options:
 #' * `svyimpute.threads`: the number of threads, by default [parallelly::availableCores()].
 #'   Results never depend on it.
+#' * `svyimpute.check_bias`: whether the variance functions [check for bias][svyimpute-checks], by default `TRUE`.
 #' * `svyimpute.progress`: whether long computations show a progress bar, by default
 #'   [interactive()].
 #'

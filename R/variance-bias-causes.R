@@ -20,6 +20,7 @@ target_findings <- function(x, question, name, clusters) {
     explains(list(values = log_weights(x$weights)))
   named <- c(question$by_columns, question$named_columns, names_of(widened_comparison(x, name, clusters)$omitted))
   omitted <- setdiff(intersect(named, names(x$data)), c(name, names_of(comparison$terms)))
+  omitted <- Filter(function(other) !name %in% drawn_sources(x, other), omitted)
   readings <- Map(as_explanation, completed_readings(x, omitted), omitted %in% question$by_columns)
   list(
     name = name, step = steps[[1]], telling = utils::head(omitted[vapply(readings, explains, logical(1))], 3),

@@ -27,7 +27,7 @@
 #' @section Assumptions:
 #' The imputation model or the response model holds, and units respond independently of which others were
 #' sampled. No variance covers the bias of a wrong model, as in a domain that differs from the others and is not
-#' among the auxiliaries.
+#' among the auxiliaries. That bias is estimated apart, with a warning where it matters; see [svyimpute-checks].
 #'
 #' @section Methods:
 #' * `"auto"` is `"replicate_weights"` for a replicate design and `"rao_wu"` for any other.

@@ -1,5 +1,71 @@
 #' Checks for bias
 #'
+#' A standard error does not cover the bias of an imputer that does not suit the data. So every variance function also
+#' estimates that bias, and warns when an interval is not to be trusted. The warning names the likely cause and a
+#' remedy. [tidy()][svyimpute-tidiers] and `summary()` show the `bias` of each estimate and its standard error
+#' `bias_se`. A positive bias means that the estimate is too high.
+#'
+#' @section The warnings:
+#' * `svyimpute_warning_bias`: the imputer is wrong, on average, for the respondents who are like the recipients. Add
+#'   what it left out, use `weighted = TRUE`, or choose a more flexible method.
+#' * `svyimpute_warning_narrowed`: the statistic, a computed variable or a domain is not linear in a target that was
+#'   filled with predictions. Use donors, or add residuals.
+#' * `svyimpute_warning_extrapolation`: recipients far beyond the respondents' range carry much of an estimate's error.
+#'   Nothing in the file shows how wrong their values are, so follow those units up.
+#' * `svyimpute_warning_heavy_donor`: one unusual value was donated to ten times its own weight or more, and moves an
+#'   estimate by much of a standard error. Impute within the strata.
+#'
+#' The first has the names of the `estimates` as a field of the condition, and the last two have the `rows`. After the
+#' warning about predictions, the others are left out.
+#'
+#' `options(svyimpute.check_bias = FALSE)` turns off everything but the warning about predictions, and the bias is then
+#' `NA`. The checks never change an estimate, a standard error or R's random stream.
+#'
+#' @section How the bias is estimated:
+#' Within a domain, the respondents stand in for the recipients. Each gets a weight \eqn{a_i}: its survey weight times
+#' its odds of not responding, scaled so that they add up to the recipients' weight. The odds come from a logistic
+#' regression on the imputer's auxiliaries. Up to five other complete columns of the file join them, if they clearly
+#' predict response too. Flags of the holes are recognised and left out.
+#'
+#' Where there is an analytic variance, the imputer has a fitted mean \eqn{\mu} and residuals \eqn{e_i}. For a neighbour
+#' method these leave the respondent itself out. With \eqn{y_j^*} the expected imputed value, the bias of a total is
+#' estimated by
+#' \deqn{\sum_j d_j (y_j^* - \mu_j) - \sum_i a_i e_i.}
+#' Its standard error is that of \eqn{\sum_i (W_i - a_i) e_i}, with the implied weights \eqn{W_i} of
+#' [analytic_variance()], and it allows for clusters. Other statistics are linearised into totals.
+#'
+#' A chain, a forest, a computed variable and every other case is checked from the completed file alone. The stand-ins
+#' are calibrated to the recipients' predictions from a working model, and the bias is what the recipients add to the
+#' estimate less what their stand-ins add. This takes in the noise of the draw, so its standard error is larger, and errs
+#' on the large side. A function as `statistic` is computed up to 20 more times for each target that it uses.
+#'
+#' The warning needs a bias that is both clear and harmful. It is clear if a t test rejects zero at 2% divided by the
+#' number of estimates in the call. It is harmful if it exceeds half a standard error or so, which takes the coverage of
+#' a 95% interval down to 92%.
+#'
+#' @section What the checks cannot see:
+#' * They assume that the columns of the file explain who responds. If response depends on the missing value itself, no
+#'   check can tell; see [mixture_weights()].
+#' * A bias below about one standard error often goes unnoticed, and so does a larger one in a small domain.
+#'   `vignette("standard-errors")` has the measured rates.
+#' * They concern the imputation of the variables and domains that you name. They do not check a reweighting, or the
+#'   imputation of a filter.
+#' * The bias is `NA` where too few respondents could stand in, for external donors and known totals, and where `rules`
+#'   use a column that is neither a target nor an auxiliary. Such a rule tells the imputer more than respondents can.
+#' * A column that was computed from a target before its holes were filled, such as a sum that skips them, can cause a
+#'   false warning that names it.
+#'
+#' Do not subtract the bias from the estimate, since the standard error would then be wrong. Change the imputation.
+#' @examples
+#' data(api, package = "survey")
+#' apistrat$enroll[runif(200) < 0.4] <- NA
+#' design <- survey::svydesign(ids = ~1, strata = ~stype, fpc = ~fpc, data = apistrat)
+#'
+#' # High schools are larger, and this model does not know it
+#' poor <- analytic_variance(regression_impute(design, enroll ~ meals), statistic = "mean", by = ~stype)
+#' tidy(poor)[c("stype", "estimate", "se", "bias", "bias_se")]
+#'
+#' analytic_variance(regression_impute(design, enroll ~ meals + stype), statistic = "mean", by = ~stype)
 #' @name svyimpute-checks
 NULL
 

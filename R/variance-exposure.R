@@ -1,21 +1,22 @@
 # Imputed rows that can carry much of an estimate's error, unseen by its variance. Rust's `checks::exposure` finds them.
 
 # In standard errors, what such rows must add to an estimate for a warning.
-heavy_exposure <- c(beyond = 0.4, donor = 0.75)
+heavy_exposure <- c(beyond = 0.4, donor = 0.6)
 
 # `reach` is each estimate's standard error on the scale of its value.
 warn_exposed <- function(x, question, steps, reach) {
   uses <- target_uses(x, question)
   watched <- lapply(Filter(Negate(edits_rows), steps), core_watched, x, uses)
-  found <- run_core("exposed_rows", size = length(x$weights) * length(watched) / 10, list(
-    steps = Filter(function(step) length(step$estimates) > 0, watched), influences = core_influences(question, question)
-  ))
-  is_heavy <- Map(function(own, least) abs(own$amount) > least * reach & reach > 0, found, heavy_exposure[names(found)])
-  if (any(is_heavy$beyond)) {
-    warn_beyond_range(exposed(found$beyond, is_heavy$beyond, question, reach))
-  } else if (any(is_heavy$donor)) {
-    warn_heavy_donor(exposed(found$donor, is_heavy$donor, question, reach))
+  watched <- Filter(function(step) length(step$estimates) > 0, watched)
+  size <- length(x$weights) * length(watched) / 100
+  if (!run_core("has_suspect_rows", list(steps = watched, weights = x$weights), size)) {
+    return(invisible())
   }
+  found <- run_core("exposed_rows", list(steps = watched, influences = core_influences(question, question)), 10 * size)
+  exceeds <- function(own, least) (abs(own$amount) > least * reach & reach > 0) %in% TRUE
+  is_heavy <- Map(exceeds, found, heavy_exposure[names(found)])
+  if (any(is_heavy$beyond)) warn_beyond_range(exposed(found$beyond, is_heavy$beyond, question, reach))
+  if (any(is_heavy$donor)) warn_heavy_donor(exposed(found$donor, is_heavy$donor, question, reach))
 }
 
 core_watched <- function(step, x, uses) {

@@ -1,8 +1,10 @@
 # Complete columns that predict who is missing, beyond what the imputer knew. The check for bias takes them into account,
 # so it also notices classes that are too coarse and auxiliaries that were left out.
 
-# So many rows of a larger file are screened, evenly spaced.
-screened_rows <- 6000
+# A large file is screened on so many of its rows, evenly spaced.
+screened_count <- function(size) {
+  min(size, max(2500, size %/% 10))
+}
 
 # A text or a factor with more levels is an identifier or a cluster.
 screened_levels <- 60
@@ -11,13 +13,15 @@ screened_levels <- 60
 # response there. The logarithm of the weights is among the columns.
 response_predictors <- function(x, groups, clusters) {
   size <- length(x$weights)
-  rows <- if (size > screened_rows) as.integer(seq(1, size, length.out = screened_rows))
+  count <- screened_count(size)
+  rows <- if (count < size) as.integer(seq.int(1, size, length.out = count))
+  first <- utils::head(groups[[1]]$parts[[1]]$recipients, 40)
   names <- setdiff(names(x$data), target_names(x))
-  candidates <- lapply(c(.subset(x$data, names), list(x$weights)), screened_column, rows, size)
+  candidates <- lapply(c(.subset(x$data, names), list(x$weights)), screened_column, rows, first, size)
   last <- length(candidates)
   candidates[[last]]$values <- log_weights(candidates[[last]]$values)
   usable <- which(lengths(candidates) > 0)
-  chosen <- run_core("response_predictors", size = (length(groups) - 1) * screened_rows, list(
+  chosen <- run_core("response_predictors", size = (length(groups) - 1) * count, list(
     groups = lapply(groups, function(group) {
       list(terms = core_terms(group$terms), parts = lapply(group$parts, `[`, c("respondents", "recipients")))
     }),
@@ -38,19 +42,29 @@ log_weights <- function(weights) {
   log(replace(weights, weights <= 0, 1))
 }
 
-# A column as Rust's `Candidate`, or NULL if it is of no use.
-screened_column <- function(column, rows, size) {
-  if (!is.atomic(column) || length(column) != size || is.complex(column) || inherits(column, "integer64")) {
+# A column as Rust's `Candidate`, or NULL if it is of no use. Most columns of a survey have holes, and are dismissed on
+# the `first` few rows that count.
+screened_column <- function(column, rows, first, size) {
+  if (!is.atomic(column) || length(column) != size || anyNA(.subset(column, first)) || is.complex(column)) {
     return(NULL)
   }
   values <- if (is.null(rows)) unclass(column) else .subset(column, rows)
-  if (!is.character(values) && !inherits(column, c("factor", "haven_labelled"))) {
+  if (is.null(oldClass(column)) && !is.character(values)) {
     return(list(values = as.double(values), levels = NULL))
   }
-  levels <- unique(as.vector(values))
-  if (length(levels) <= screened_levels) {
-    list(values = as.double(match(values, levels[!is.na(levels)])), levels = length(levels))
-  } else if (is.numeric(values) && !is.factor(column)) {
-    list(values = as.double(values), levels = NULL)
+  screened_categories(column, values)
+}
+
+# The same for text and for a column with a class, of which these are the `values`.
+screened_categories <- function(column, values) {
+  count <- nlevels(column)
+  if (is.character(values) || inherits(column, "haven_labelled")) {
+    levels <- unique(as.vector(values))
+    count <- length(levels)
+    if (count > screened_levels && is.numeric(values)) count <- 0
+    if (count > 0 && count <= screened_levels) values <- match(values, levels[!is.na(levels)])
+  }
+  if (count <= screened_levels && !inherits(column, "integer64")) {
+    list(values = as.double(values), levels = if (count > 0) count)
   }
 }

@@ -86,7 +86,7 @@ weights.
 
 The imputation model or the response model holds, and units respond independently of which others were
 sampled. No variance covers the bias of a wrong model, as in a domain that differs from the others and is not
-among the auxiliaries.
+among the auxiliaries. That bias is estimated apart, with a warning where it matters; see \link{svyimpute-checks}.
 }
 
 \examples{

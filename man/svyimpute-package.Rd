@@ -15,6 +15,7 @@ for the filling. Start with \code{vignette("svyimpute")}; \code{vignette("method
 \itemize{
 \item \code{svyimpute.threads}: the number of threads, by default \code{\link[parallelly:availableCores]{parallelly::availableCores()}}.
 Results never depend on it.
+\item \code{svyimpute.check_bias}: whether the variance functions \link[=svyimpute-checks]{check for bias}, by default \code{TRUE}.
 \item \code{svyimpute.progress}: whether long computations show a progress bar, by default
 \code{\link[=interactive]{interactive()}}.
 }

@@ -166,6 +166,8 @@ invariance_case <- function() {
 
 # "passed", the name of a `refusal` with an error of ours, or what went wrong.
 outcome_of <- function(code, refusal = function(error) "refused") {
+  before <- options(svyimpute.check_bias = TRUE)
+  on.exit(options(before))
   foreign <- function(warning) {
     if (!inherits(warning, "svyimpute_warning")) stop("warned: ", conditionMessage(warning), call. = FALSE)
     invokeRestart("muffleWarning")

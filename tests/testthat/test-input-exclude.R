@@ -32,7 +32,7 @@ test_that("replicates exclude the same rows, in every route", {
     regression_impute(first, y ~ a, exclude = ~ y > 1000 + a),
     chained_impute(file, y + a ~ x2, exclude = list(y = ~ y > 1000))
   ))) {
-    expect_lt(standard_errors(seeded(boot_variance(x, statistic = largest, replicates = 30))), 5)
+    expect_lt(standard_errors(despite_predictions(seeded(boot_variance(x, statistic = largest, replicates = 30)))), 5)
   }
   grouped <- suppressWarnings(mean_impute(file, y ~ 1, per = ~home, exclude = ~ y > 1000))
   expect_lt(max(completed(grouped)$y[!file$home %in% file$home[which(file$y > 1000)]]), 40)

@@ -2,7 +2,8 @@ test_that("a replicate is compared with the sample by the names of its levels an
   imputed <- mean_impute(data.frame(y = c(1, 2, 3, 4, NA), w = 1:5), y ~ 1, ~w)
   file <- completed(imputed)
   deviation <- function(variables, statistic, by, values) {
-    read_question(imputed, variables, statistic, by)$deviation(replace(file, "y", list(values)), 1:5, TRUE)
+    question <- despite_predictions(read_question(imputed, variables, statistic, by))
+    question$deviation(replace(file, "y", list(values)), 1:5, TRUE)
   }
   # The sample has the values 1, 2, 3, 4, 3. The replicate loses the first and gains one that the sample lacks.
   moved <- c(0, 2, 2, 4, 3)

@@ -31,7 +31,7 @@ test_that("a variable with the same imputed values in every file is refused", {
   for (variables in list(NULL, ~z, ~ I(y + z))) {
     expect_refusal(rubin_variance(pipe, variables), "invalid_variance", "same imputed values")
   }
-  expect_refusal(rubin_variance(pipe, ~y, by = ~ I(z > 11)), "invalid_variance")
+  expect_refusal(despite_predictions(rubin_variance(pipe, ~y, by = ~ I(z > 11))), "invalid_variance")
   once <- hotdeck_impute(file, z ~ 1, ~w)
   repeated <- replicate(3, hotdeck_impute(once, y ~ 1), simplify = FALSE)
   expect_s3_class(rubin_variance(repeated, ~y), "svyimpute_estimate")

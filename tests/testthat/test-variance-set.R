@@ -1,6 +1,7 @@
 file <- seeded(transform(holey_file(120), z = replace(x1, 1:9, NA), responded = 1:120 %% 8 != 0))
 design <- simple_design(file, 400)
 spread <- function(data, weights) c(sd = sqrt(stats::cov.wt(data["y"], weights)$cov[1]))
+boot_spread <- function(x, ...) despite_predictions(boot_variance(x, statistic = spread, ...))
 
 test_that("stored replicates give the estimate that the same seed gives without them, and leave R's stream alone", {
   pipe <- seeded(hotdeck_impute(design, z ~ 1) |> pmm_impute(y ~ z))
@@ -9,10 +10,10 @@ test_that("stored replicates give the estimate that the same seed gives without 
     stored <- unserialize(serialize(seeded(add_replicates(x, 20)), NULL))
     set.seed(2)
     before <- .Random.seed
-    found <- list(boot_variance(stored, ~y, "mean", by = ~g), boot_variance(stored, statistic = spread))
+    found <- list(boot_variance(stored, ~y, "mean", by = ~g), boot_spread(stored))
     expect_identical(.Random.seed, before)
     expect_equal(found[[1]], seeded(boot_variance(x, ~y, "mean", by = ~g, replicates = 20)))
-    expect_equal(found[[2]], seeded(boot_variance(x, statistic = spread, replicates = 20)))
+    expect_equal(found[[2]], seeded(boot_spread(x, replicates = 20)))
     expect_identical(completed(stored), completed(x))
   }
 })
@@ -52,7 +53,7 @@ test_that("a design's own replicate weights are stored with their fillings", {
   given <- survey::as.svrepdesign(design, "bootstrap", replicates = 30)
   x <- regression_impute(given, y ~ x1)
   stored <- seeded(add_replicates(x))
-  expect_equal(boot_variance(stored, statistic = spread), seeded(boot_variance(x, statistic = spread)))
+  expect_equal(boot_spread(stored), seeded(boot_spread(x)))
 })
 
 test_that("bad requests for replicates are refused", {

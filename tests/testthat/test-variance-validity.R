@@ -23,11 +23,11 @@ test_that("smooth statistics pass, whatever was done to other variables", {
   smooth <- function(data, weights) {
     c(coef(lm(y ~ x2, data, weights = weights)), cov.wt(data["y"], weights)$cov, constant = 1, rows = nrow(data))
   }
-  expect_length(coef(jackknife_variance(imputed, statistic = smooth)), 5)
-  expect_equal(
+  expect_length(coef(despite_predictions(jackknife_variance(imputed, statistic = smooth))), 5)
+  despite_predictions(expect_equal(
     vcov(jackknife_variance(hotdeck_impute(imputed, z ~ 1), ~ log(y) + I(x1 > 0))),
     vcov(jackknife_variance(imputed, ~ log(y) + I(x1 > 0)))
-  )
+  ))
 })
 
 test_that("weights that hardly move are enlarged for a file that is imputed afresh", {

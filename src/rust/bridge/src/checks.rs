@@ -53,6 +53,11 @@ record! {
         recipients: Rows<'a>,
     }
 
+    pub struct WatchedSteps<'a> {
+        steps: Vec<Watched<'a>>,
+        weights: &'a [f64],
+    }
+
     pub struct WatchedInfluences<'a> {
         steps: Vec<Watched<'a>>,
         influences: Influences<'a>,
@@ -130,6 +135,10 @@ pub fn stand_in_weights(job: &ComparedCells, _: Runtime) -> Result<Output> {
         }
     }
     Ok(Output::Doubles(changes))
+}
+
+pub fn has_suspect_rows(job: &WatchedSteps, _: Runtime) -> Result<Output> {
+    Ok(Output::Flag(job.steps.iter().any(|step| exposure::has_suspects(step, job.weights))))
 }
 
 /// For the recipients `beyond` the range and for those of one `donor`: each estimate's `amount`,

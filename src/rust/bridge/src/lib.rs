@@ -55,6 +55,7 @@ fn run_named(name: &str, input: &Input, runtime: Runtime) -> CoreResult<Output> 
         "response_predictors" => checks::response_predictors(&Read::read(input)?, runtime),
         "stand_in_bias" => checks::stand_in_bias(&Read::read(input)?, runtime),
         "stand_in_weights" => checks::stand_in_weights(&Read::read(input)?, runtime),
+        "has_suspect_rows" => checks::has_suspect_rows(&Read::read(input)?, runtime),
         "exposed_rows" => checks::exposed_rows(&Read::read(input)?, runtime),
         "replicate_files" => variance::replicate_files(&Read::read(input)?, runtime),
         "replicate_totals" => variance::replicate_totals(&Read::read(input)?, runtime),

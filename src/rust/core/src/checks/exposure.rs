@@ -131,6 +131,11 @@ fn heavy_donors(step: &Watched, weights: &[f64]) -> BTreeMap<usize, Vec<usize>> 
     heavy
 }
 
+/// Whether a step has any row that could expose an estimate. Most have none.
+pub fn has_suspects(step: &Watched, weights: &[f64]) -> bool {
+    !outlying(step).is_empty() || !heavy_donors(step, weights).is_empty()
+}
+
 /// An exposure from the amount of each of some rows.
 fn exposure_of(mut amounts: Vec<(usize, f64)>, donor: Option<usize>) -> Exposure {
     amounts.sort_by(|a, b| b.1.abs().total_cmp(&a.1.abs()));
@@ -150,9 +155,6 @@ pub fn exposures(
     let watched = runtime.map(steps.len(), |index| {
         Ok((outlying(&steps[index]), heavy_donors(&steps[index], weights)))
     })?;
-    if watched.iter().all(|(outlying, heavy)| outlying.is_empty() && heavy.is_empty()) {
-        return Ok(vec![Default::default(); influences.len()]);
-    }
     let mut steps_of = vec![Vec::new(); influences.len()];
     for (step, own) in steps.iter().zip(&watched) {
         step.estimates.iter().for_each(|estimate| steps_of[estimate].push(own));

@@ -5,13 +5,15 @@
 
 use super::noise::Units;
 use super::odds::log_odds;
-use crate::numerics::linalg::{long_dot, range};
+use crate::numerics::linalg::{long_dot, long_range};
 use crate::numerics::regression::logistic;
 use crate::numerics::terms::Term;
 
 /// Chance exceeds it once in 7,000 tests.
 const CRITICAL_SCORE: f64 = 3.8;
 const MOST_CHOSEN: usize = 5;
+/// The share of the recipients that may have values which no respondent has.
+const MOST_UNMATCHED: f64 = 0.1;
 /// A level needs so many expected recipients, and as many respondents.
 const FEWEST_EXPECTED: f64 = 5.0;
 
@@ -52,7 +54,6 @@ pub fn response_predictors(
     };
     // Most columns fail against the classes alone, and then no model needs to be fitted.
     let mut chosen = passing(&vec![0.0; rows.len()], (0..candidates.len()).collect());
-    chosen.retain(|&index| !candidates[index].marks_holes(members));
     if !chosen.is_empty() && !terms.is_empty() {
         let [respondents, recipients] = [false, true].map(|kind| {
             let own = members.iter().filter(|member| member.is_recipient == kind);
@@ -60,8 +61,8 @@ pub fn response_predictors(
         });
         chosen = passing(&log_odds(terms, &respondents, &recipients, &rows), chosen);
     }
-    chosen.truncate(MOST_CHOSEN);
-    chosen
+    let is_usable = |&index: &usize| !candidates[index].marks_holes(members);
+    chosen.into_iter().filter(is_usable).take(MOST_CHOSEN).collect()
 }
 
 /// Whether each member is a recipient, less its chance of that once each class has an intercept.
@@ -87,45 +88,63 @@ fn residuals(members: &[Member], log_odds: &[f64]) -> Vec<f64> {
 }
 
 impl Candidate<'_> {
-    /// Whether it is a flag, or a copy of the target with a code in the holes: it has one value for
-    /// all respondents or for all recipients, or the two ranges do not meet.
+    /// Whether it tells of the holes and not of the units, as a flag does, a copy of the target with
+    /// a code in the holes, or a weight that is zero for those who were not examined. Then all
+    /// recipients have one value, or many have values that no respondent has.
     fn marks_holes(&self, members: &[Member]) -> bool {
-        let [(low, high), (least, most)] = [false, true].map(|kind| {
+        let [respondents, recipients] = [false, true].map(|kind| {
             let own = members.iter().filter(|member| member.is_recipient == kind);
-            range(own.map(|member| self.values[member.place]))
+            own.map(|member| self.values[member.place]).collect::<Vec<f64>>()
         });
-        low == high || least == most || most < low || high < least
+        let ((low, high), (least, most)) = (long_range(&respondents), long_range(&recipients));
+        let mut is_seen = vec![false; self.levels.map_or(0, |levels| levels + 1)];
+        if self.levels.is_some() {
+            respondents.iter().for_each(|&code| is_seen[code as usize] = true);
+        }
+        let is_unmatched = |&&value: &&f64| match self.levels {
+            Some(_) => !is_seen[value as usize],
+            None => value < low || value > high,
+        };
+        let unmatched = recipients.iter().filter(is_unmatched).count() as f64;
+        least == most || unmatched > MOST_UNMATCHED * recipients.len() as f64
     }
 
-    /// The score in standard errors, for a factor that of its most telling level. It is NaN or zero
-    /// for a column with holes.
+    /// The score in standard errors, for a factor that of its most telling level. It is zero for
+    /// a column with holes.
     fn score(&self, members: &[Member], residuals: &[f64], units: Units) -> f64 {
-        let mut values: Vec<f64> = members.iter().map(|member| self.values[member.place]).collect();
-        if let Some(levels) = self.levels {
-            let Some(level) = telling_level(&values, levels, residuals) else { return 0.0 };
-            values.iter_mut().for_each(|value| *value = f64::from(*value == level));
-        }
-        let (mean, (low, high)) =
-            (values.iter().sum::<f64>() / values.len() as f64, range(values.iter().copied()));
-        let scale = 1.0 / (high - low);
-        values
-            .iter_mut()
-            .zip(residuals)
-            .for_each(|(value, r)| *value = (*value - mean) * scale * r);
-        let sum = values.iter().sum::<f64>().abs();
-        let independent = sum / long_dot(&values, &values).sqrt();
-        if independent > CRITICAL_SCORE && units.clusters.is_some() {
-            let errors: Vec<_> = members.iter().map(|own| own.place as u32).zip(values).collect();
-            return sum / units.variance(&errors).sqrt();
-        }
-        independent
+        let value = |member: &Member| self.values[member.place];
+        let Some(levels) = self.levels else { return score_of(value, members, residuals, units) };
+        telling_level(members.iter().map(value), levels, residuals).map_or(0.0, |level| {
+            score_of(|member| f64::from(value(member) == level), members, residuals, units)
+        })
     }
 }
 
-fn telling_level(codes: &[f64], levels: usize, residuals: &[f64]) -> Option<f64> {
+fn score_of(
+    value: impl Fn(&Member) -> f64,
+    members: &[Member],
+    residuals: &[f64],
+    units: Units,
+) -> f64 {
+    let mean = members.iter().map(&value).sum::<f64>() / members.len() as f64;
+    let terms = || members.iter().zip(residuals).map(|(own, r)| (value(own) - mean) * r);
+    let (sum, squares) = terms().fold((0.0, 0.0), |(sum, squares), t| (sum + t, squares + t * t));
+    let independent = sum.abs() / squares.sqrt();
+    if independent > CRITICAL_SCORE && units.clusters.is_some() {
+        let errors: Vec<_> = members.iter().map(|own| own.place as u32).zip(terms()).collect();
+        return sum.abs() / units.variance(&errors).sqrt();
+    }
+    if squares > 0.0 { independent } else { 0.0 }
+}
+
+fn telling_level(
+    codes: impl Iterator<Item = f64>,
+    levels: usize,
+    residuals: &[f64],
+) -> Option<f64> {
     let mut sums = vec![[0.0; 2]; levels + 1];
-    for (code, residual) in codes.iter().zip(residuals) {
-        let own = sums.get_mut(*code as usize).filter(|_| !code.is_nan())?;
+    for (code, residual) in codes.zip(residuals) {
+        let own = sums.get_mut(code as usize).filter(|_| !code.is_nan())?;
         *own = [own[0] + residual, own[1] + 1.0];
     }
     let variance = long_dot(residuals, residuals) / residuals.len() as f64;
