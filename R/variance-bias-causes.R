@@ -1,8 +1,10 @@
 # The likely causes of a bias, each with the change to the call that removes it.
 
-# Lines for a warning about the `flagged` estimates. They are plain text, which may hold the user's names.
-bias_causes <- function(x, question, flagged, clusters) {
-  uses <- Filter(function(use) any(use$estimates %in% flagged), target_uses(x, question))
+# Lines for a warning about the `flagged` estimates. They are plain text, which may hold the user's names. If
+# `targets` are given, no others are suspected.
+bias_causes <- function(x, question, flagged, clusters, targets = NULL) {
+  is_suspect <- function(use) any(use$estimates %in% flagged) && use$name %in% (targets %||% use$name)
+  uses <- Filter(is_suspect, target_uses(x, question))
   findings <- lapply(uses, function(use) target_findings(x, question, use$name, clusters))
   causes <- unlist(lapply(findings, function(found) c(omission_cause(found), weights_cause(found))))
   if (length(causes) == 0) causes <- unlist(lapply(findings, model_cause, question))

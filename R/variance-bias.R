@@ -73,18 +73,23 @@ stand_in_bias <- function(x, question, clusters) {
   units <- if (is.null(file$rows)) clusters else (clusters %||% seq_along(x$weights))[file$rows]
   bias <- lapply(unknown_bias, function(field) numeric(length(question$value)))
   for (use in target_uses(x, question)) {
-    comparison <- widened_comparison(x, use$name, clusters)
-    found <- run_core("stand_in_bias", size = length(file$weights) * length(comparison$terms), list(
-      comparison = core_comparison(comparison, file$rows), influences = influences, estimates = use$estimates,
-      moves_rows = use$moves_rows, clusters = units
-    ))
+    compared <- compared_rows(x, use$name, clusters)
+    found <- if (is.null(compared$predictions)) {
+      unknown_bias
+    } else {
+      run_core("stand_in_bias", size = length(file$weights) * length(use$estimates) / file$domains$size, list(
+        compared = if (is.null(file$rows)) compared else on_long_file(compared, file$rows), influences = influences,
+        estimates = use$estimates, moves_rows = use$moves_rows, clusters = units
+      ))
+    }
     bias <- Map(function(sums, own) replace(sums, use$estimates, sums[use$estimates] + own), bias, found)
   }
   bias
 }
 
 # The user's function has no influence function. So the sample is dealt into groups, and the function is computed again
-# with the recipients of one group at a time replaced by their stand-ins. It has its own degrees of freedom `df`.
+# with the recipients of one group at a time replaced by their stand-ins. This bias has its own degrees of freedom
+# `df`, and names the `targets` that the function uses.
 function_bias <- function(x, question, clusters) {
   units <- renumber(clusters %||% seq_along(x$weights))
   count <- min(max(units), max(2, length(units) %/% (30 * question$domains$size)), 20)
@@ -92,28 +97,34 @@ function_bias <- function(x, question, clusters) {
   file <- completed_file(x)
   start <- question$deviation(file, x$weights, TRUE)
   changes <- matrix(0, length(start), count)
-  for (use in Filter(function(use) uses_target(x, question, use$name, start), target_uses(x, question))) {
+  uses <- Filter(function(use) uses_target(x, question, use$name, start), target_uses(x, question))
+  for (use in uses) {
     gains <- stand_in_gains(x, question, use, group, clusters)
     for (own in seq_len(count)) {
       moved <- question$deviation(file, x$weights + gains$by_row * (group == own), TRUE)
       changes[, own] <- changes[, own] + replace(moved - start, question$domain %in% gains$unserved, NA)
     }
   }
-  list(estimate = -rowSums(changes), variance = count * apply(changes, 1, stats::var), df = max(1, count - 1))
+  list(
+    estimate = -rowSums(changes), variance = count * apply(changes, 1, stats::var), df = max(1, count - 1),
+    targets = names(uses)
+  )
 }
 
 # What each row's weight gains, and the domains in which over a fifth of the recipients have no stand-ins.
 stand_in_gains <- function(x, question, use, group, clusters) {
-  comparison <- widened_comparison(x, use$name, clusters)
+  compared <- compared_rows(x, use$name, clusters)
   domain <- replace(question$domains$values, is.na(question$domains$values), 1L)
   cell <- renumber(group + max(group) * (domain - 1L) * !use$moves_rows)
-  gains <- run_core("stand_in_weights", size = length(cell) * length(comparison$terms), list(
-    comparison = core_comparison(comparison), weights = x$weights, cell = cell, cells = max(cell)
-  ))
+  gains <- if (is.null(compared$predictions)) {
+    replace(numeric(length(cell)), compared$recipients, NA)
+  } else {
+    run_core("stand_in_weights", list(compared = compared, weights = x$weights, cell = cell, cells = max(cell)), 0)
+  }
   count <- function(rows) tabulate(domain[rows], question$domains$size)
   list(
     by_row = replace(gains, is.na(gains), 0),
-    unserved = which(count(is.na(gains)) > count(comparison$recipients) / 5)
+    unserved = which(count(is.na(gains)) > count(compared$recipients) / 5)
   )
 }
 

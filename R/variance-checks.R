@@ -99,7 +99,7 @@ checked_estimate <- function(estimate, x, question, slopes, stages = NULL, bias 
   if (is_warned) {
     return(estimate)
   }
-  if (length(flagged) > 0) warn_biased(estimate, flagged, bias_causes(x, question, flagged, clusters))
+  if (length(flagged) > 0) warn_biased(estimate, flagged, bias_causes(x, question, flagged, clusters, bias$targets))
   if (!is_function && !any_step(steps, goes_beyond_design)) warn_exposed(x, question, steps, errors / abs(slopes))
   estimate
 }

@@ -117,15 +117,35 @@ filled_term <- function(term) {
   list(term, c(term["name"], categories(holes + 1L, c("known", "missing"))))
 }
 
-# A comparison as Rust reads it, for a file whose rows are these `rows` of the sample.
-core_comparison <- function(comparison, rows = NULL) {
-  target <- comparison$target
-  target$values <- if (is_categorical(target)) as.integer(target$values) else as.double(target$values)
-  terms <- core_terms(c(filled_term(target)[1], comparison$terms))
-  members <- comparison[c("respondents", "recipients")]
-  if (!is.null(rows)) {
-    terms <- lapply(terms, function(term) replace(term, "values", list(term$values[rows])))
-    members <- lapply(members, function(own) which(rows %in% own))
+# Rust's `Compared` for a target: its rows and their scores. Without a working model it has no `predictions`. Stored
+# replicates keep these for every target, since they take longer than an estimate from the replicates does.
+compared_rows <- function(x, name, clusters) {
+  stored <- x$replicate_set$compared[[name]]
+  if (!is.null(stored)) {
+    return(stored)
   }
-  c(members, list(target = terms[[1]], terms = terms[-1]))
+  comparison <- widened_comparison(x, name, clusters)
+  target <- filled_term(comparison$target)[[1]]
+  target$values <- if (is_categorical(target)) as.integer(target$values) else as.double(target$values)
+  rows <- comparison[c("respondents", "recipients")]
+  scores <- run_core("stand_in_scores", size = length(x$weights) * length(comparison$terms), c(rows, list(
+    target = core_terms(list(target))[[1]], terms = core_terms(comparison$terms)
+  )))
+  c(rows, scores, list(values = if (!is_categorical(target)) target$values[rows$respondents]))
+}
+
+all_compared_rows <- function(x) {
+  clusters <- first_stage_clusters(x)
+  names <- drawn_sources(x, target_names(list(steps = filling_steps(x, NULL))))
+  lapply(stats::setNames(nm = names), compared_rows, x = x, clusters = clusters)
+}
+
+# The same for a long file, whose rows are these `rows` of the sample.
+on_long_file <- function(compared, rows) {
+  own <- lapply(compared[c("respondents", "recipients")], function(sample_rows) which(rows %in% sample_rows))
+  places <- match(rows[unlist(own)], c(compared$respondents, compared$recipients))
+  c(own, list(
+    predictions = lapply(compared$predictions, `[`, places), log_odds = compared$log_odds[places],
+    values = compared$values[places[seq_along(own$respondents)]]
+  ))
 }

@@ -21,15 +21,23 @@ warn_exposed <- function(x, question, steps, reach) {
 
 core_watched <- function(step, x, uses) {
   estimates <- unlist(lapply(uses[intersect(names_of(step$targets), names(uses))], `[[`, "estimates"))
-  terms <- if (iterates(step) && length(estimates) > 0) completed_readings(x, chain_columns(step, x)) else step$terms
+  terms <- if (iterates(step) && length(estimates) > 0) reported_predictors(step, x) else step$terms
+  numeric <- Filter(function(term) !is.null(term) && !is_categorical(term), terms)
   has_one_donor <- step$has_donors && is.null(step$files)
   list(
-    auxiliaries = lapply(Filter(function(term) !is.null(term) && !is_categorical(term), terms), `[[`, "values"),
+    auxiliaries = lapply(numeric, function(term) as.double(term$values)),
     parts = lapply(step$parts, function(part) {
       list(respondents = part$respondents, recipients = part$recipients, donors = if (has_one_donor) part$donors)
     }),
     estimates = as.integer(unique(estimates))
   )
+}
+
+# The predictors of a chain's item, with holes where the others were imputed.
+reported_predictors <- function(step, x) {
+  columns <- chain_columns(step, x)
+  items <- lapply(steps_of_call(x, step$number), function(other) other$targets[[1]])
+  c(items[names_of(items) %in% columns], completed_readings(x, setdiff(columns, names_of(items))))
 }
 
 # Of the estimates that are `is_heavy`: their `labels`, all their `rows`, their `donors`, and the largest `size` in

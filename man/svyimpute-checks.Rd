@@ -19,7 +19,7 @@ filled with predictions. Use donors, or add residuals.
 \item \code{svyimpute_warning_extrapolation}: recipients far beyond the respondents' range carry much of an estimate's error.
 Nothing in the file shows how wrong their values are, so follow those units up.
 \item \code{svyimpute_warning_heavy_donor}: one unusual value was donated to ten times its own weight or more, and moves an
-estimate by most of a standard error. Impute within the strata.
+estimate by much of a standard error. Impute within the strata.
 }
 
 The first has the names of the \code{estimates} as a field of the condition, and the last two have the \code{rows}. After the

@@ -24,3 +24,17 @@ beside_published <- function(name, keys, digits) {
   align <- rep(c("l", "r"), c(length(keys), length(digits)))
   knitr::kable(data.frame(ours[keys], cells, check.names = FALSE), align = align)
 }
+
+# The cells of the coverage study. One `remains` if its interval covers too seldom and its runs do not warn enough.
+coverage_cells <- function() {
+  settings <- c(
+    oversampled = "People, with the poor oversampled four to one", health = "People, stratified by race",
+    questionnaire = "People in clusters, calibrated, with a fifth of six items missing",
+    wages = "Wages, stratified and calibrated", reweighted = "Wages, after weighting for unit nonresponse",
+    municipalities = "Municipalities, with a take-all stratum", schools = "Schools, in clusters, at a fraction of a fifth"
+  )
+  cells <- do.call(rbind, lapply(names(settings), function(name) {
+    cbind(setting = settings[[name]], study_table(paste0("coverage-", name)))
+  }))
+  cbind(cells, remains = round(cells$full_coverage - cells$coverage, 1) > 2.5 & cells$warned < 80)
+}

@@ -106,3 +106,13 @@ test_that("a chain's derived item is checked through the items that it comes fro
   expect_equal(tidy(found$value)$bias[3:4], 2 * tidy(found$value)$bias[1:2])
   expect_no_match(conditionMessage(found$warnings$bias), "regard to `double`")
 })
+
+test_that("stored replicates give the same bias, also of a computed variable in a fractional file", {
+  file <- grouped_file(600)
+  for (x in list(chained_impute(file, y ~ x, ~w), fractional_impute(file, y ~ x, ~w))) {
+    stored <- unserialize(serialize(with_checks(add_replicates(x, 10))$value, NULL))
+    high <- function(x) estimated_biases(boot_variance(x, ~ I(y > 1), "mean", by = ~group, replicates = 10))
+    expect_equal(high(stored), high(x))
+    expect_equal(sign(high(x)$bias), c(-1, 1, 1, -1))
+  }
+})

@@ -3,15 +3,17 @@
 use crate::estimation::Influences;
 use svyimpute_core::checks::exposure::{self, Exposure, Watched};
 use svyimpute_core::checks::noise::{Bias, Units};
+use svyimpute_core::checks::odds::log_odds;
 use svyimpute_core::checks::omitted::{self, Candidate, Member};
 use svyimpute_core::checks::stand_ins::{self, Cell, Compared, Scores};
+use svyimpute_core::checks::working_model::predictions;
 use svyimpute_core::numerics::terms::Term;
 use svyimpute_core::record::{Output, Rows};
 use svyimpute_core::{Result, Runtime, record};
 
 record! {
-    /// See [`Compared`].
-    struct Comparison<'a> {
+    /// A target, with what its imputers knew as `terms`. None has holes.
+    pub struct Comparison<'a> {
         respondents: Rows<'a>,
         recipients: Rows<'a>,
         target: Term<'a>,
@@ -19,7 +21,7 @@ record! {
     }
 
     pub struct ComparedInfluences<'a> {
-        comparison: Comparison<'a>,
+        compared: Compared<'a>,
         influences: Influences<'a>,
         /// Those that use the target.
         estimates: Rows<'a>,
@@ -28,7 +30,7 @@ record! {
     }
 
     pub struct ComparedCells<'a> {
-        comparison: Comparison<'a>,
+        compared: Compared<'a>,
         weights: &'a [f64],
         cell: Rows<'a>,
         cells: usize,
@@ -64,16 +66,17 @@ record! {
     }
 }
 
-impl Comparison<'_> {
-    fn scores<'w>(&self, weights: &'w [f64]) -> Option<Scores<'w>> {
-        let compared = Compared {
-            respondents: &self.respondents.to_vec(),
-            recipients: &self.recipients.to_vec(),
-            target: self.target,
-            terms: &self.terms,
-        };
-        Scores::new(&compared, weights)
-    }
+/// The `predictions` and the `log_odds` of a [`Compared`], or `NULL` without a working model.
+pub fn stand_in_scores(job: &Comparison, _: Runtime) -> Result<Output> {
+    let (respondents, recipients) = (job.respondents.to_vec(), job.recipients.to_vec());
+    let rows = [&respondents[..], &recipients].concat();
+    Ok(predictions(&job.terms, job.target, &respondents, &rows).map_or(Output::Null, |found| {
+        let log_odds = log_odds(&job.terms, &respondents, &recipients, &rows);
+        Output::Record(vec![
+            ("predictions", Output::columns(found)),
+            ("log_odds", Output::Doubles(log_odds)),
+        ])
+    }))
 }
 
 pub fn bias_columns(biases: &[Bias]) -> Output {
@@ -109,9 +112,7 @@ pub fn response_predictors(job: &Screening, runtime: Runtime) -> Result<Output> 
 pub fn stand_in_bias(job: &ComparedInfluences, runtime: Runtime) -> Result<Output> {
     let (all, weights) = (job.influences.functions(), job.influences.weights);
     let own: Vec<_> = job.estimates.iter().map(|estimate| &all[estimate]).collect();
-    let Some(scores) = job.comparison.scores(weights) else {
-        return Ok(bias_columns(&vec![Bias::UNKNOWN; own.len()]));
-    };
+    let scores = Scores::new(&job.compared, weights);
     let (file, clusters) = (job.influences.question.file.file(), job.clusters.map(Rows::to_vec));
     let units = Units { rows: weights.len(), clusters: clusters.as_deref() };
     Ok(bias_columns(&stand_ins::biases(&scores, &file, &own, job.moves_rows, units, runtime)?))
@@ -121,11 +122,8 @@ pub fn stand_in_bias(job: &ComparedInfluences, runtime: Runtime) -> Result<Outpu
 /// It is NaN for a recipient without stand-ins.
 pub fn stand_in_weights(job: &ComparedCells, _: Runtime) -> Result<Output> {
     let mut changes = vec![0.0; job.weights.len()];
-    let cells = match job.comparison.scores(job.weights) {
-        Some(scores) => scores.by_cell(|row| job.cell.get(row), job.cells),
-        None => vec![Cell::Unserved(job.comparison.recipients.to_vec())],
-    };
-    for cell in cells {
+    let scores = Scores::new(&job.compared, job.weights);
+    for cell in scores.by_cell(|row| job.cell.get(row), job.cells) {
         match cell {
             Cell::WithoutRecipients => {}
             Cell::Unserved(rows) => rows.into_iter().for_each(|row| changes[row] = f64::NAN),

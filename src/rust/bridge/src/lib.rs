@@ -53,6 +53,7 @@ fn run_named(name: &str, input: &Input, runtime: Runtime) -> CoreResult<Output> 
         "linearise" => variance::linearise(&Read::read(input)?, runtime),
         "implied_bias" => variance::implied_bias(&Read::read(input)?, runtime),
         "response_predictors" => checks::response_predictors(&Read::read(input)?, runtime),
+        "stand_in_scores" => checks::stand_in_scores(&Read::read(input)?, runtime),
         "stand_in_bias" => checks::stand_in_bias(&Read::read(input)?, runtime),
         "stand_in_weights" => checks::stand_in_weights(&Read::read(input)?, runtime),
         "has_suspect_rows" => checks::has_suspect_rows(&Read::read(input)?, runtime),

@@ -9,6 +9,8 @@ use nalgebra::DMatrix;
 const ROWS_PER_COLUMN: usize = 15;
 /// A wider model would be slow.
 const MOST_BENT_COLUMNS: usize = 150;
+/// A residual is not inflated by more than this leverage would have it.
+pub const MOST_LEVERAGE: f64 = 0.9;
 /// The values from which knots are chosen.
 const KNOT_SAMPLE: usize = 200;
 

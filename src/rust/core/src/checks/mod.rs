@@ -11,6 +11,7 @@ pub mod noise;
 pub mod odds;
 pub mod omitted;
 pub mod stand_ins;
+pub mod working_model;
 
 /// At most `most` items, evenly spaced.
 fn thinned<T: Copy>(items: &[T], most: usize) -> Vec<T> {

@@ -5,34 +5,33 @@
 //! target's prediction from a working model, and the log odds. What the recipients add to an
 //! estimate, less what their stand-ins add, estimates its bias if either model holds.
 
-use super::basis::{Basis, LeastSquares, tertiles};
+use super::basis::{LeastSquares, MOST_LEVERAGE, tertiles};
 use super::noise::{Bias, Dispersion, Units};
-use super::odds::log_odds;
 use super::thinned;
 use crate::estimation::{File, Influence, terms_by_domain};
 use crate::numerics::linalg::{Points, add_scaled, dot};
-use crate::numerics::terms::Term;
 use crate::numerics::whitening::whiten;
+use crate::record::Rows;
 use crate::{Result, Runtime};
 
 /// A domain with fewer respondents has no stand-ins.
 const FEWEST_RESPONDENTS: usize = 5;
 const RESPONDENTS_PER_SCORE: usize = 12;
-/// A working model takes at most so many respondents times its columns squared.
-const MOST_PRODUCTS: usize = 200_000_000;
-/// The levels of a categorical target that get a prediction.
-const MOST_LEVELS: usize = 12;
 /// In rows of average weight.
 const RIDGE: f64 = 0.01;
-const MOST_LEVERAGE: f64 = 0.9;
 
-/// The rows that one call imputed for one target, and those that it learnt from.
-pub struct Compared<'a> {
-    pub respondents: &'a [usize],
-    pub recipients: &'a [usize],
-    pub target: Term<'a>,
-    /// What the imputer knew of both. None is missing.
-    pub terms: &'a [Term<'a>],
+crate::record! {
+    /// The rows that were imputed for a target, and those that its imputers learnt from. Their
+    /// scores begin with the respondents'.
+    pub struct Compared<'a> {
+        pub respondents: Rows<'a>,
+        pub recipients: Rows<'a>,
+        /// See [`super::working_model::predictions`].
+        predictions: Vec<&'a [f64]>,
+        log_odds: &'a [f64],
+        /// Of a numeric target, for the respondents.
+        values: Option<&'a [f64]>,
+    }
 }
 
 /// What a domain, or a part of one, has of a comparison.
@@ -56,29 +55,21 @@ pub struct Scores<'a> {
 }
 
 impl<'a> Scores<'a> {
-    /// None if there are too few respondents for a model of all that the imputer knew.
-    pub fn new(of: &Compared, weights: &'a [f64]) -> Option<Self> {
-        let (respondents, recipients) = (of.respondents, of.recipients);
-        let rows = [respondents, recipients].concat();
-        if respondents.len() < FEWEST_RESPONDENTS {
-            return None;
-        }
-        let mut columns = predictions(of.terms, of.target, respondents, &rows)?;
-        let log_odds = log_odds(of.terms, respondents, recipients, &rows);
-        let odds = log_odds.iter().map(|value| value.exp()).collect();
-        let mut squares = None;
-        columns.push(log_odds);
-        if let Term::Numeric(values) = of.target {
-            let predicted = columns[0].clone();
-            let fit = |i: usize| (predicted[i], values[rows[i]] - predicted[i]);
-            let usual = Dispersion::new(&(0..respondents.len() as u32).collect::<Vec<_>>(), fit);
-            let both = |i: usize| [fit(i).1.powi(2), usual.at(predicted[i])];
-            squares = Some((0..respondents.len()).map(both).collect());
-            for knot in tertiles(thinned(&predicted, 200)) {
+    pub fn new(of: &Compared, weights: &'a [f64]) -> Self {
+        let rows = of.respondents.iter().chain(of.recipients.iter()).collect();
+        let odds = of.log_odds.iter().map(|value| value.exp()).collect();
+        let scores = of.predictions.iter().chain([&of.log_odds]);
+        let mut columns: Vec<Vec<f64>> = scores.map(|score| score.to_vec()).collect();
+        let squares = of.values.map(|values| {
+            let predicted = of.predictions[0];
+            for knot in tertiles(thinned(predicted, 200)) {
                 columns.push(predicted.iter().map(|value| (value - knot).max(0.0)).collect());
             }
-        }
-        Some(Self { rows, respondents: respondents.len(), weights, odds, columns, squares })
+            let fit = |i: usize| (predicted[i], values[i] - predicted[i]);
+            let usual = Dispersion::new(&(0..values.len() as u32).collect::<Vec<_>>(), fit);
+            (0..values.len()).map(|i| [fit(i).1.powi(2), usual.at(predicted[i])]).collect()
+        });
+        Self { rows, respondents: of.respondents.iter().len(), weights, odds, columns, squares }
     }
 
     /// Each of so many cells, given the cell of each row of the file.
@@ -144,41 +135,6 @@ impl<'a> Scores<'a> {
     }
 }
 
-/// For a numeric target, its prediction in each of the `rows`, and otherwise that of each level but
-/// one. A respondent's own value is left out of its prediction.
-fn predictions(
-    terms: &[Term],
-    target: Term,
-    respondents: &[usize],
-    rows: &[usize],
-) -> Option<Vec<Vec<f64>>> {
-    let basis = Basis::new(terms, &thinned(respondents, 20_000), respondents.len());
-    let places: Vec<usize> = (0..respondents.len()).collect();
-    let places = thinned(&places, MOST_PRODUCTS / basis.width().pow(2));
-    if 2 * basis.width() > places.len() {
-        return None;
-    }
-    let fitted_rows: Vec<usize> = places.iter().map(|&place| respondents[place]).collect();
-    let (columns, ones) = (basis.matrix(&fitted_rows), vec![1.0; places.len()]);
-    let fit = LeastSquares::new(&columns, &ones, RIDGE);
-    let leverages = fit.leverages(&columns, &ones);
-    let predict = |value: &dyn Fn(usize) -> f64| {
-        let response: Vec<f64> = fitted_rows.iter().map(|&row| value(row)).collect();
-        let mut predicted = basis.combine(&fit.coefficients(&response), rows);
-        for ((&place, leverage), value) in places.iter().zip(&leverages).zip(response) {
-            let residual = (value - predicted[place]) / (1.0 - leverage.min(MOST_LEVERAGE));
-            predicted[place] = value - residual;
-        }
-        predicted
-    };
-    Some(match target {
-        Term::Numeric(values) => vec![predict(&|row| values[row])],
-        Term::Factor { codes, levels } => (1..levels.clamp(2, MOST_LEVELS + 1))
-            .map(|level| predict(&|row| f64::from(codes[row] as usize == level)))
-            .collect(),
-    })
-}
-
 /// The respondents and the recipients of one cell.
 pub struct StandIns {
     pub rows: Vec<usize>,
@@ -241,19 +197,22 @@ pub fn biases(
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::record::{Input, Read};
 
     #[test]
     fn stand_ins_take_the_recipients_weight_and_show_a_shift() {
         let x: Vec<f64> = (0..300).map(|i| f64::from(i).sin()).collect();
         let y: Vec<f64> = (0..300).map(|i| 3.0 * x[i] + f64::from(i >= 200) * 0.5).collect();
-        let rows: Vec<usize> = (0..300).collect();
+        let rows: Vec<i32> = (1..=300).collect();
+        let input = |rows| Input::Integers(rows);
         let compared = Compared {
-            respondents: &rows[..200],
-            recipients: &rows[200..],
-            target: Term::Numeric(&y),
-            terms: &[Term::Numeric(&x)],
+            respondents: Read::read(&input(&rows[..200])).unwrap(),
+            recipients: Read::read(&input(&rows[200..])).unwrap(),
+            predictions: vec![&x],
+            log_odds: &[0.0; 300],
+            values: None,
         };
-        let scores = Scores::new(&compared, &[2.0; 300]).unwrap();
+        let scores = Scores::new(&compared, &[2.0; 300]);
         let Cell::Served(stand_ins) = &scores.by_cell(|_| 0, 1)[0] else { panic!("no stand-ins") };
         assert!(stand_ins.changes.iter().sum::<f64>().abs() < 1e-9);
         let bias = stand_ins.bias(|row| y[row], Units { rows: 300, clusters: None });
