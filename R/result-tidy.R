@@ -19,7 +19,7 @@
 #' | `cv` | The coefficient of variation: the standard error over the size of the estimate |
 #' | `deff` | The variance over that of a simple random sample of as many rows, all of them observed |
 #' | `nonresponse_share` | The share of the variance that is due to nonresponse and imputation |
-#' | `bias`, `bias_se` | The bias that imputation is estimated to leave, and its standard error; see [svyimpute-checks] |
+#' | `bias`, `bias_se` | The estimated bias from imputation, and its standard error; see [svyimpute-checks] |
 #' | `statistic`, `p.value` | For a regression, the t test that the coefficient is zero |
 #'
 #' The design effect includes the cost of nonresponse, and is survey's `deff = TRUE` where nothing is missing. For the

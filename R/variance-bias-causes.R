@@ -12,8 +12,8 @@ bias_causes <- function(x, question, flagged, clusters, targets = NULL) {
 }
 
 # A target's `name` and its first imputer as `step`, the columns that are `telling`, and whether the `weights_tell`. A
-# column tells if the imputer left it out, it explains the residuals of a working model, and either the question names it
-# or it predicts response.
+# column tells if the imputer left it out, it explains the residuals of a working model, and either the question names
+# it or it predicts response.
 target_findings <- function(x, question, name, clusters) {
   steps <- Filter(Negate(edits_rows), filling_steps(x, name))
   comparison <- target_comparison(x, name)

@@ -32,8 +32,8 @@ drawn_sources <- function(x, names) {
   union(names[!is_derived], drawn_sources(x, Filter(function(name) length(filling_steps(x, name)) > 0, sources)))
 }
 
-# The `respondents` and the `recipients` of a `target`, and as `terms` all that its imputers knew of them. Deduced values
-# are among the recipients', since the holes that deduction leaves are not like the others.
+# The `respondents` and the `recipients` of a `target`, and as `terms` all that its imputers knew of them. Deduced
+# values are among the recipients', since the holes that deduction leaves are not like the others.
 target_comparison <- function(x, name) {
   target <- filled_target(x, name)
   imputers <- Filter(Negate(edits_rows), filling_steps(x, name))

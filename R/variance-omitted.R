@@ -1,5 +1,5 @@
-# Complete columns that predict who is missing, beyond what the imputer knew. The check for bias takes them into account,
-# so it also notices classes that are too coarse and auxiliaries that were left out.
+# Complete columns that predict who is missing, beyond what the imputer knew. The check for bias takes them into
+# account, so it also notices classes that are too coarse and auxiliaries that were left out.
 
 # A large file is screened on so many of its rows, evenly spaced.
 screened_count <- function(size) {

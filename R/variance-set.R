@@ -52,8 +52,8 @@ with_replicate_files <- function(x, set) {
 
 # A replicate set has a `plan` for the weights, the number of `replicates` that was asked for, the `counts` of those for
 # each source of variance, and their `seed`. A stored one also has the `method` as the user gave it, the `calls` that it
-# ran again, if any, each replicate's `files`, and the rows that the check for bias has `compared`. A set of half-samples
-# keeps the design's `own_plan`.
+# ran again, if any, each replicate's `files`, and the rows that the check for bias has `compared`. A set of
+# half-samples keeps the design's `own_plan`.
 new_replicate_set <- function(plan, replicates, method = NULL) {
   list(plan = plan, replicates = replicates, method = method)
 }

@@ -31,7 +31,8 @@ coverage_cells <- function() {
     oversampled = "People, with the poor oversampled four to one", health = "People, stratified by race",
     questionnaire = "People in clusters, calibrated, with a fifth of six items missing",
     wages = "Wages, stratified and calibrated", reweighted = "Wages, after weighting for unit nonresponse",
-    municipalities = "Municipalities, with a take-all stratum", schools = "Schools, in clusters, at a fraction of a fifth"
+    municipalities = "Municipalities, with a take-all stratum",
+    schools = "Schools, in clusters, at a fraction of a fifth"
   )
   cells <- do.call(rbind, lapply(names(settings), function(name) {
     cbind(setting = settings[[name]], study_table(paste0("coverage-", name)))

@@ -41,7 +41,7 @@ calibrated <- function(design, population, formula) {
   survey::calibrate(design, formula, colSums(stats::model.matrix(formula, population)))
 }
 
-# People ----------------------------------------------------------------------------------------------------------------
+# People --------------------------------------------------------------------------------------------
 
 people <- function() {
   items <- c("Education", "Poverty", "HomeRooms", "Weight", "Height", "BMI", "BPSysAve", "Diabetes")
@@ -75,7 +75,10 @@ health <- function(population) {
     population = population, draw = function() stratified(population, population$Race1, rep(240, 5)),
     holes = function(data) with_holes(data, c("BMI", "Poverty"), data$Age / 40),
     methods = list(
-      `regression predictions` = method(function(d) regression_impute(d, BMI ~ Age + Race1), obese, variance = bootstrap(20)),
+      `regression predictions` = method(
+        function(d) regression_impute(d, BMI ~ Age + Race1), obese,
+        variance = bootstrap(20)
+      ),
       matching = method(function(d) pmm_impute(d, BMI ~ Age + Race1), obese, variance = bootstrap(40)),
       `regression without race` = method(function(d) regression_impute(d, Poverty ~ Age + Gender), gap),
       `regression with race` = method(function(d) regression_impute(d, Poverty ~ Age + Gender + Race1), gap),
@@ -104,7 +107,7 @@ questionnaire <- function(population) {
   )
 }
 
-# Wages -----------------------------------------------------------------------------------------------------------------
+# Wages ---------------------------------------------------------------------------------------------
 
 earners <- function() {
   as_population(dataset("CPS1988", "AER"))
@@ -124,7 +127,10 @@ wages <- function(population) {
       calibrated(stratified(population, population$region, rep(300, 4)), population, ~ education + smsa + parttime)
     },
     methods = list(
-      `regression predictions` = method(function(d) regression_impute(d, wage_formula), gini, low, variance = bootstrap(20)),
+      `regression predictions` = method(
+        function(d) regression_impute(d, wage_formula), gini, low,
+        variance = bootstrap(20)
+      ),
       matching = method(function(d) pmm_impute(d, wage_formula), gini, low, mean, median),
       `matching without education` = method(function(d) pmm_impute(d, wage ~ experience + parttime), slope),
       `matching with education` = method(function(d) pmm_impute(d, wage ~ experience + parttime + education), slope),
@@ -136,6 +142,7 @@ wages <- function(population) {
 # The less educated often fail to respond at all, and the young often leave out their wage.
 reweighted <- function(population) {
   mean <- question("mean wage", ~wage, "mean")
+  formula <- wage ~ experience + parttime
   after_weights <- function(impute, formula, ...) {
     method(function(d) impute(response_weights(d, responds ~ education), formula, ...), mean)
   }
@@ -147,16 +154,16 @@ reweighted <- function(population) {
       with_holes(data, "wage", -data$experience / 13, 0.35)
     },
     methods = list(
-      `matching without education` = after_weights(pmm_impute, wage ~ experience + parttime),
-      `kNN without education` = after_weights(knn_impute, wage ~ experience + parttime, k = 5),
-      `kNN without education, weighted` = after_weights(knn_impute, wage ~ experience + parttime, k = 5, weighted = TRUE),
+      `matching without education` = after_weights(pmm_impute, formula),
+      `kNN without education` = after_weights(knn_impute, formula, k = 5),
+      `kNN without education, weighted` = after_weights(knn_impute, formula, k = 5, weighted = TRUE),
       `straight line` = after_weights(regression_impute, wage ~ experience),
       `additive model` = after_weights(am_impute, wage ~ experience)
     )
   )
 }
 
-# Establishments ----------------------------------------------------------------------------------------------------------
+# Establishments ------------------------------------------------------------------------------------
 
 # A user who follows up the rows that a warning names, until there are none.
 followed_up <- function(impute, variable) {
@@ -174,7 +181,8 @@ followed_up <- function(impute, variable) {
 
 # The 60 largest are always in the sample.
 municipalities <- function() {
-  population <- as_population(dataset("swissmunicipalities", "sampling")[c("POPTOT", "Pop65P", "H00PTOT", "H00P01", "Airind")])
+  columns <- c("POPTOT", "Pop65P", "H00PTOT", "H00P01", "Airind")
+  population <- as_population(dataset("swissmunicipalities", "sampling")[columns])
   total <- question("total aged 65 or more", ~Pop65P)
   additive <- function(d) am_impute(d, Pop65P ~ POPTOT)
   matching <- function(d) pmm_impute(d, Pop65P ~ POPTOT)
@@ -217,9 +225,13 @@ schools <- function() {
         score, question("share with awards", ~awards, "mean", named = "awardsYes")
       ),
       ratio = method(function(d) ratio_impute(d, api.stu ~ enroll), tested),
-      `multiply robust` = method(function(d) multiply_robust_impute(d, api00 ~ 1, outcome = ~ell, response = ~meals), score),
+      `multiply robust` = method(
+        function(d) multiply_robust_impute(d, api00 ~ 1, outcome = ~ell, response = ~meals), score
+      ),
       `class means` = method(function(d) mean_impute(d, api00 ~ 1 | stype), score),
-      `fractional, finer classes` = method(function(d) fractional_impute(d, api00 ~ 1 | cut(meals, 0:10 * 10.1 - 0.5)), score),
+      `fractional, finer classes` = method(
+        function(d) fractional_impute(d, api00 ~ 1 | cut(meals, 0:10 * 10.1 - 0.5)), score
+      ),
       `regression, bootstrap` = with_variance(bootstrap(50)),
       `regression, jackknife` = with_variance(function(x, ...) jackknife_variance(x, ..., groups = 25)),
       `regression, two-phase` = with_variance(function(x, ...) analytic_variance(x, ..., approach = "two_phase")),
@@ -230,7 +242,7 @@ schools <- function() {
 
 section("oversampled", "People, with the poor oversampled four to one", cells(oversampled(people()), runs))
 section("health", "People, stratified by race", cells(health(people()), runs))
-section("questionnaire", "People in clusters, calibrated, with holes in six items", cells(questionnaire(people()), runs / 2))
+section("questionnaire", "People in clusters, with holes in six items", cells(questionnaire(people()), runs / 2))
 section("wages", "Wages, stratified and calibrated", cells(wages(earners()), runs))
 section("reweighted", "Wages, after weighting for unit nonresponse", cells(reweighted(earners()), runs))
 section("municipalities", "Municipalities, with a take-all stratum", cells(municipalities(), runs))

@@ -9,8 +9,8 @@ test_that("under a class mean, a domain's bias is its recipients' weight times i
   for (variance in c(analytic_variance, jackknife_variance, boot_with(20))) {
     expect_equal(estimated_biases(variance(x, by = ~group))$bias, unname(expected))
   }
-  sizes <- tapply(file$w, file$group, sum)
-  expect_equal(estimated_biases(analytic_variance(x, statistic = "mean", by = ~group))$bias, c(unname(expected / sizes)))
+  of_means <- c(unname(expected / tapply(file$w, file$group, sum)))
+  expect_equal(estimated_biases(analytic_variance(x, statistic = "mean", by = ~group))$bias, of_means)
 })
 
 test_that("every imputer's bias in a domain that it ignores is found, by every route", {
@@ -61,7 +61,8 @@ test_that("where the model holds, the standard error of the bias is not too smal
     file <- data.frame(x = rnorm(600), cluster = rep(1:60, each = 10), w = rlnorm(600, 0, 0.5))
     file$y <- replace(file$x + rnorm(60)[file$cluster] + rnorm(600), runif(600) < plogis(file$x / 2 - 1), NA)
     design <- survey::svydesign(~cluster, weights = ~w, data = file)
-    vapply(list(regression_impute(design, y ~ x), knn_impute(design, y ~ x), chained_impute(design, y ~ x)), function(x) {
+    vapply(c(regression_impute, knn_impute, chained_impute), function(impute) {
+      x <- impute(design, y ~ x)
       found <- estimated_biases(boot_variance(x, statistic = "mean", by = ~ I(cluster %% 3), replicates = 2))
       found$bias / found$bias_se
     }, numeric(3))

@@ -16,7 +16,8 @@ test_that("a recipient far beyond the respondents is named if it carries much", 
   for (impute in c(knn_impute, pmm_impute, chained_impute)) {
     found <- with_checks(boot_variance(impute(without_largest, sales ~ staff), replicates = 30))
     expect_equal(found$warnings$extrapolation$rows, 1)
-    expect_false("extrapolation" %in% warning_kinds(boot_variance(impute(firms_design(file), sales ~ staff), replicates = 30)))
+    with_largest <- impute(firms_design(file), sales ~ staff)
+    expect_false("extrapolation" %in% warning_kinds(boot_variance(with_largest, replicates = 30)))
   }
   # No single row moves a median, and another domain does not hold it.
   x <- knn_impute(without_largest, sales ~ staff)

@@ -12,7 +12,8 @@ imputers <- list(
 
 for (rows in c(500, 5000, 1e5)) {
   file <- normal_file(rows)
-  file[c("class", "domain", "weight")] <- list(factor(seq_len(rows) %% 4), seq_len(rows) %% 50, stats::runif(rows, 1, 5))
+  file <- cbind(file, class = factor(seq_len(rows) %% 4), domain = seq_len(rows) %% 50)
+  file$weight <- stats::runif(rows, 1, 5)
   for (name in names(imputers)) {
     imputed <- imputers[[name]](file)
     ratios <- vapply(list(NULL, ~domain), function(by) {
