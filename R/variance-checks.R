@@ -83,9 +83,9 @@ is_checking <- function() {
 # `stages` of the design and the `bias` are worked out here unless the caller has them.
 checked_estimate <- function(estimate, x, question, slopes, stages = NULL, bias = NULL) {
   steps <- filling_steps(x, question$columns)
-  errors <- sqrt(estimate$components$total)
+  variances <- estimate$components
   is_function <- is.null(question$terms)
-  is_warned <- if (is_function) keeping_stream(is_curved_function(x, question, errors)) else question$is_narrowed
+  is_warned <- if (is_function) is_curved_function(x, question, sqrt(variances$total)) else question$is_narrowed
   if (is_function && is_warned) warn_narrowed("statistic, as it is not linear in them")
   if (!is_checking() || length(steps) == 0) {
     return(with_bias(estimate, if (is_checking() && is.null(x$adjustment)) list(estimate = 0, variance = 0)))
@@ -100,7 +100,7 @@ checked_estimate <- function(estimate, x, question, slopes, stages = NULL, bias 
     return(estimate)
   }
   if (length(flagged) > 0) warn_biased(estimate, flagged, bias_causes(x, question, flagged, clusters, bias$targets))
-  if (!is_function && !any_step(steps, goes_beyond_design)) warn_exposed(x, question, steps, errors / abs(slopes))
+  if (!is_function && !any_step(steps, goes_beyond_design)) warn_exposed(x, question, steps, variances, slopes)
   estimate
 }
 

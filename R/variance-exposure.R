@@ -3,8 +3,8 @@
 # In standard errors, what such rows must add to an estimate for a warning.
 heavy_exposure <- c(beyond = 0.4, donor = 0.6)
 
-# `reach` is each estimate's standard error on the scale of its value.
-warn_exposed <- function(x, question, steps, reach) {
+# `variances` are the components of the estimates, and `slopes` those of `estimate_slopes()`.
+warn_exposed <- function(x, question, steps, variances, slopes) {
   uses <- target_uses(x, question)
   watched <- lapply(Filter(Negate(edits_rows), steps), core_watched, x, uses)
   watched <- Filter(function(step) length(step$estimates) > 0, watched)
@@ -13,8 +13,14 @@ warn_exposed <- function(x, question, steps, reach) {
     return(invisible())
   }
   found <- run_core("exposed_rows", list(steps = watched, influences = core_influences(question, question)), 10 * size)
+  reach <- sqrt(variances$total) / abs(slopes)
+  # Extrapolation can itself make most of a standard error, which must not hide it.
+  ordinary <- pmin(1, pmax(0.2, 1.5 * sqrt(variances$naive / variances$total)))
   exceeds <- function(own, least) (abs(own$amount) > least * reach & reach > 0) %in% TRUE
-  is_heavy <- Map(exceeds, found, heavy_exposure[names(found)])
+  is_heavy <- list(
+    beyond = exceeds(found$beyond, heavy_exposure[["beyond"]] * ordinary),
+    donor = exceeds(found$donor, heavy_exposure[["donor"]])
+  )
   if (any(is_heavy$beyond)) warn_beyond_range(exposed(found$beyond, is_heavy$beyond, question, reach))
   if (any(is_heavy$donor)) warn_heavy_donor(exposed(found$donor, is_heavy$donor, question, reach))
 }

@@ -54,7 +54,7 @@ is_curved_function <- function(x, question, standard_errors) {
   }
   # A linear function does not fail for any values.
   tryCatch(
-    any(!(muted(bends()) <= 0.25 * standard_errors + 1e-9 * abs(question$estimate)) %in% TRUE),
+    any(!(keeping_stream(muted(bends())) <= 0.25 * standard_errors + 1e-9 * abs(question$estimate)) %in% TRUE),
     error = function(error) TRUE
   )
 }

@@ -83,8 +83,12 @@ Under the \code{"imputation"} model the nonresponse variance is
 \eqn{\sum_r W_i^2 e_i^2 + \sum_m d_j^2 \sigma_j^2}. A recipient's \eqn{\sigma_j^2} comes from its
 donors' residuals, or from those of respondents with similar predictions. Under the \code{"response"} model it is
 \eqn{\sum_r (1 - p_i)(d_i + W_i)^2 e_i^2}, with \eqn{p_i = d_i / (d_i + W_i)}; there is no mixed term and
-the two frameworks coincide. Residuals are corrected for the degrees of freedom of the fit. The imputation
-variance is exact for independent draws, and otherwise comes from up to 300 repeated draws.
+the two frameworks coincide. The imputation variance is exact for independent draws, and otherwise comes from up
+to 300 repeated draws.
+
+Residuals are corrected for the degrees of freedom of the fit. A model also passes nearly through a respondent that
+stands alone, such as the largest business, and so hides its error. If recipients rest on such a respondent and its
+leverage \eqn{h} exceeds one half, its residual is multiplied by \eqn{h / (1 - h)}. That errs on the large side.
 
 Other statistics are linearised into totals first. \link{svyimpute-statistics} says for which imputers that is valid.
 }

@@ -45,8 +45,8 @@ Its standard error is that of \eqn{\sum_i (W_i - a_i) e_i}, with the implied wei
 
 A chain, a forest, a computed variable and every other case is checked from the completed file alone. The stand-ins
 are calibrated to the recipients' predictions from a working model, and the bias is what the recipients add to the
-estimate less what their stand-ins add. This takes in the noise of the draw, so its standard error is larger, and errs
-on the large side. A function as \code{statistic} is computed up to 20 more times for each target that it uses.
+estimate less what their stand-ins add. This takes in the noise of the draw, so its standard error is larger, and
+errs on the large side. A function as \code{statistic} is computed up to 20 more times for each target that it uses.
 
 The warning needs a bias that is both clear and harmful. It is clear if a t test rejects zero at 2\% divided by the
 number of estimates in the call. It is harmful if it exceeds half a standard error or so, which takes the coverage of

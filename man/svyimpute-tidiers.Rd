@@ -75,7 +75,7 @@ An estimate has the columns of \code{as.data.frame()}, broom's \code{std.error},
    \code{cv} \tab The coefficient of variation: the standard error over the size of the estimate \cr
    \code{deff} \tab The variance over that of a simple random sample of as many rows, all of them observed \cr
    \code{nonresponse_share} \tab The share of the variance that is due to nonresponse and imputation \cr
-   \code{bias}, \code{bias_se} \tab The bias that imputation is estimated to leave, and its standard error; see \link{svyimpute-checks} \cr
+   \code{bias}, \code{bias_se} \tab The estimated bias from imputation, and its standard error; see \link{svyimpute-checks} \cr
    \code{statistic}, \code{p.value} \tab For a regression, the t test that the coefficient is zero \cr
 }
 

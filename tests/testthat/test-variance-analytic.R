@@ -102,3 +102,30 @@ test_that("auxiliary values have no variance under a response model", {
   imputed <- ignoring_signs(auxiliary_impute(holey_file(), y ~ x1))
   expect_refusal(analytic_variance(imputed, model = "response"), "invalid_variance", "imputation")
 })
+
+test_that("a respondent that decides its own fit counts with its residual times h / (1 - h)", {
+  file <- seeded(data.frame(x = c(runif(40), 9, 14, runif(9)), size = 51))
+  file$y <- replace(seeded(file$x + rnorm(51, sd = 0.2 + file$x / 5), 2), 42:51, NA)
+  fit <- lm(y ~ x, file)
+  leverage <- hatvalues(fit)
+  residuals <- residuals(fit) * pmax(1, leverage / (1 - leverage)) * sqrt(41 / 39)
+  implied <- model.matrix(fit) %*% solve(crossprod(model.matrix(fit)), c(10, sum(file$x[42:51])))
+  # In a census and under the response model, only the respondents' residuals count.
+  census <- regression_impute(survey::svydesign(~1, fpc = ~size, data = file), y ~ x)
+  expected <- sum(pmax(0, implied) / (1 + pmax(0, implied)) * ((1 + implied) * residuals)^2)
+  expect_gt(max(leverage), 0.9)
+  expect_equal(vcov(analytic_variance(census, model = "response"))[1], expected)
+})
+
+test_that("the variance shows the error of a smooth that is extrapolated to the largest unit", {
+  skip_if_not_installed("sampling")
+  towns <- get(utils::data("swissmunicipalities", package = "sampling", envir = environment()))
+  towns <- transform(towns[order(-towns$POPTOT)[1:200], c("POPTOT", "Pop65P")], size = 200)
+  covers <- seeded(replicate(60, {
+    holey <- transform(towns, Pop65P = replace(Pop65P, c(TRUE, runif(199) < 0.3), NA))
+    imputed <- suppressWarnings(am_impute(survey::svydesign(~1, fpc = ~size, data = holey), Pop65P ~ POPTOT))
+    prod(confint(analytic_variance(imputed)) - sum(towns$Pop65P)) < 0
+  }))
+  # The largest is always missing here, which is the worst case. With plain residuals no interval covers.
+  expect_gt(mean(covers), 0.5)
+})

@@ -252,7 +252,8 @@ impl Imputer for ModelImputer<'_> {
     fn outcome_model(&self, seed: Seed, runtime: Runtime) -> Result<Box<dyn OutcomeModel + '_>> {
         let fitted = self.predictor.predict(&self.class, None, 0, runtime)?;
         let freedom = self.predictor.degrees_of_freedom();
-        Ok(Box::new(ResidualModel::new(&self.class, self.settings, fitted, freedom, seed)))
+        let model = ResidualModel::new(&self.class, self.settings, fitted, freedom, seed);
+        Ok(Box::new(model.with_leverages(self.predictor.as_ref())))
     }
 }
 

@@ -1,12 +1,18 @@
 //! The true values as a model imputer sees them: its predictions, plus the residuals of
 //! respondents with similar predictions, so that the error variance may change with the mean.
 
-use super::model::Settings;
+use super::model::{Predictor, Settings};
 use super::{Class, Draw, Feature, FittedMean, OutcomeModel};
 use crate::{Generator, Seed};
 use rand::Rng;
 use rand::seq::SliceRandom;
 use std::ops::Range;
+
+/// A respondent's leverage is looked up if it has this share of the squared implied weights.
+const TELLING_SHARE: f64 = 0.02;
+/// With fewer respondents for each degree of freedom, all leverages are high, and the correction
+/// for the degrees of freedom allows for them.
+const RESPONDENTS_PER_FREEDOM: f64 = 5.0;
 
 pub struct ResidualModel<'a> {
     class: &'a Class<'a>,
@@ -20,6 +26,8 @@ pub struct ResidualModel<'a> {
     freedom: f64,
     /// For each recipient, the ranks of the respondents like it.
     windows: Vec<Range<usize>>,
+    /// The respondents that decide their own fitted value, and the factors for their residuals.
+    levered: Vec<(usize, f64)>,
 }
 
 impl<'a> ResidualModel<'a> {
@@ -49,7 +57,38 @@ impl<'a> ResidualModel<'a> {
         };
         let windows = fitted[count..].iter().map(window).collect();
         let ranked_residuals = order.iter().map(residual).collect();
-        Self { class, settings, ranked_residuals, order, freedom, windows, fitted }
+        Self {
+            class,
+            settings,
+            ranked_residuals,
+            order,
+            freedom,
+            windows,
+            fitted,
+            levered: Vec::new(),
+        }
+    }
+
+    /// A fit passes nearly through a respondent that stands alone, such as the largest business. Its
+    /// residual then hides its error, although recipients far out rest on it with large implied
+    /// weights. Above a leverage h of one half the residual is multiplied by h / (1 - h), which
+    /// tends to the error of predicting that respondent from the others.
+    pub fn with_leverages(mut self, predictor: &dyn Predictor) -> Self {
+        let (class, count) = (self.class, self.class.respondents.len());
+        if (count as f64) < RESPONDENTS_PER_FREEDOM * self.freedom || self.freedom <= 1.0 {
+            return self;
+        }
+        let recipients: Vec<_> = (count..).zip(&class.recipients).map(|(j, _)| (j, 1.0)).collect();
+        let implied = predictor.implied_weights(class, &recipients);
+        let least = TELLING_SHARE * implied.iter().map(|weight| weight * weight).sum::<f64>();
+        for respondent in (0..count).filter(|&i| implied[i].powi(2) > least) {
+            let leverage = predictor.implied_weights(class, &[(respondent, 1.0)])[respondent];
+            // At a leverage of one, nothing but rounding error is left of the residual.
+            if leverage > 0.5 && leverage < 1.0 - 1e-7 {
+                self.levered.push((respondent, leverage / (1.0 - leverage)));
+            }
+        }
+        self
     }
 }
 
@@ -63,8 +102,10 @@ impl OutcomeModel for ResidualModel<'_> {
         let (respondents, values) = (&self.class.respondents, self.class.targets[0].values);
         let residuals =
             respondents.iter().zip(&self.fitted).map(|(&row, f)| feature.of(values[row]) - mean(f));
+        let mut residuals: Vec<f64> = residuals.collect();
+        self.levered.iter().for_each(|&(respondent, factor)| residuals[respondent] *= factor);
         FittedMean {
-            residuals: residuals.collect(),
+            residuals,
             predictions: self.fitted[respondents.len()..].iter().map(mean).collect(),
         }
     }
