@@ -81,6 +81,13 @@ ignores_weights <- function(step) {
   isFALSE(step[["matches_weights"]] %||% step[["weighted"]]) && !ignores_respondents(step)
 }
 
+# It follows interactions and any other shape in its auxiliaries, as neighbours and trees do. Matching does not, since
+# its neighbours are near in a prediction only.
+follows_any_shape <- function(step) {
+  is_local <- has_neighbourhoods(step) && length(step$terms) > 0 && is.null(step[["basis_sizes"]])
+  is_local || isTRUE(step[["draws_neighbours"]])
+}
+
 # It used donors, units or a total that the design knows nothing of.
 goes_beyond_design <- function(step) {
   isTRUE(step$needs_rubin)

@@ -1,7 +1,8 @@
 # From the runs of a chain to the steps of an imputation, one for each item.
 #
-# Beside the usual fields, a step has a `description` of its method, the `predictors` that it used and dropped, and a
-# `trace`. With several files it has the `later_files`. The first step has what a replicate repeats of the `chain`.
+# Beside the usual fields, a step has a `description` of its method, the `predictors` that it used and dropped, whether
+# it `draws_neighbours` in their space, and a `trace`. With several files it has the `later_files`. The first step has
+# what a replicate repeats of the `chain`.
 
 chain_steps <- function(questionnaire, runs, request) {
   items <- questionnaire$items
@@ -15,6 +16,7 @@ chain_steps <- function(questionnaire, runs, request) {
       title = "Chained imputation", number = request$number, formula = request$formula, targets = list(item$target),
       terms = list(), applies = if (!all(first$applies)) first$applies, class_count = questionnaire$classes$size,
       has_donors = FALSE, is_random = TRUE, description = describe_item(item, rounds),
+      draws_neighbours = item$method %in% c("knn", "balanced_knn"),
       predictors = item_predictors(item, index, questionnaire, reports), trace = item_trace(item, index, runs),
       files = if (length(runs) > 1) length(runs), later_files = lapply(files[-1], `[[`, index)
     )))

@@ -24,8 +24,8 @@
 #' @section How the bias is estimated:
 #' Within a domain, the respondents stand in for the recipients. Each gets a weight \eqn{a_i}: its survey weight times
 #' its odds of not responding, scaled so that they add up to the recipients' weight. The odds come from a logistic
-#' regression on the imputer's auxiliaries. Up to five other complete columns of the file join them, if they clearly
-#' predict response too. Flags of the holes are recognised and left out.
+#' regression on the imputer's auxiliaries, with bends and products where the rows allow. Up to five other complete
+#' columns of the file join them, if they clearly predict response too. Flags of the holes are recognised and left out.
 #'
 #' Where there is an analytic variance, the imputer has a fitted mean \eqn{\mu} and residuals \eqn{e_i}. For a neighbour
 #' method these leave the respondent itself out. With \eqn{y_j^*} the expected imputed value, the bias of a total is
@@ -34,10 +34,11 @@
 #' Its standard error is that of \eqn{\sum_i (W_i - a_i) e_i}, with the implied weights \eqn{W_i} of
 #' [analytic_variance()], and it allows for clusters. Other statistics are linearised into totals.
 #'
-#' A chain, a forest, a computed variable and every other case is checked from the completed file alone. The stand-ins
-#' are calibrated to the recipients' predictions from a working model, and the bias is what the recipients add to the
-#' estimate less what their stand-ins add. This takes in the noise of the draw, so its standard error is larger, and
-#' errs on the large side. A function as `statistic` is computed up to 20 more times for each target that it uses.
+#' A chain, a forest, a computed variable and every other case is checked from the completed file alone. After
+#' neighbours or trees, the odds there come from each recipient's nearest respondents. The stand-ins are calibrated to
+#' the recipients' predictions from a working model, and the bias is what the recipients add to the estimate less what
+#' their stand-ins add. This takes in the noise of the draw, so its standard error is larger, and errs on the large
+#' side. A function as `statistic` is computed up to 20 more times for each target that it uses.
 #'
 #' The warning needs a bias that is both clear and harmful. It is clear if a t test rejects zero at 2% divided by the
 #' number of estimates in the call. It is harmful if it exceeds half a standard error or so, which takes the coverage of

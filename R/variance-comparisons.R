@@ -47,7 +47,7 @@ target_comparison <- function(x, name) {
   target$values[target$rows] <- target$imputed
   list(
     respondents = counted(respondents), recipients = counted(recipients), target = target,
-    terms = without_holes(known_terms(x, imputers, name))
+    terms = without_holes(known_terms(x, imputers, name)), is_local = any_step(imputers, follows_any_shape)
   )
 }
 
@@ -61,16 +61,28 @@ widened_comparison <- function(x, name, clusters) {
   replace(comparison, c("terms", "omitted"), list(c(comparison$terms, without_holes(omitted)), omitted))
 }
 
-# The terms and the classes of the `steps`. A chain has no terms of its own, and gets the columns behind them.
+# The terms and the classes of the `steps`. Other targets among them are taken as they were completed.
 known_terms <- function(x, steps, name) {
-  terms <- unlist(lapply(steps, `[[`, "terms"), recursive = FALSE)
+  terms <- unlist(lapply(steps, function(step) if (iterates(step)) chain_terms(step, x) else step$terms), FALSE)
   is_target <- names_of(terms) %in% target_names(x)
   columns <- setdiff(c(names_of(terms)[is_target], unlist(lapply(steps, chain_columns, x))), name)
+  columns <- setdiff(columns, names_of(terms)[!is_target])
   classes <- lapply(steps[!duplicated(step_numbers(list(steps = steps)))], function(step) {
     class_term(all_parts(steps_of_call(list(steps = steps), step$number)), length(x$weights))
   })
   terms <- c(terms[!is_target & !duplicated(names_of(terms))], completed_readings(x, columns), classes)
   Filter(Negate(is.null), terms)
+}
+
+# A chain does not keep its terms, so any that are more than a plain column are read again.
+chain_terms <- function(step, x) {
+  call <- specification_of(x, step$number)
+  if (all(all.names(call$formula$call[[3]]) %in% c("+", "|", names(x$data)))) {
+    return(list())
+  }
+  parsed <- parse_formula(attached_formula(call$formula), "formula", TRUE, "y ~ x")
+  parsed$used <- rows_used(x$weights)
+  muted(read_terms(parsed, completed_file(x, columns = call$auxiliaries), call$weight_columns))
 }
 
 # The auxiliaries of a chain, and the other items that it used for this one.
@@ -129,7 +141,8 @@ compared_rows <- function(x, name, clusters) {
   target$values <- if (is_categorical(target)) as.integer(target$values) else as.double(target$values)
   rows <- comparison[c("respondents", "recipients")]
   scores <- run_core("stand_in_scores", size = length(x$weights) * length(comparison$terms), c(rows, list(
-    target = core_terms(list(target))[[1]], terms = core_terms(comparison$terms)
+    target = core_terms(list(target))[[1]], terms = core_terms(comparison$terms), weights = x$weights,
+    is_local = comparison$is_local
   )))
   c(rows, scores, list(values = if (!is_categorical(target)) target$values[rows$respondents]))
 }
@@ -144,8 +157,9 @@ all_compared_rows <- function(x) {
 on_long_file <- function(compared, rows) {
   own <- lapply(compared[c("respondents", "recipients")], function(sample_rows) which(rows %in% sample_rows))
   places <- match(rows[unlist(own)], c(compared$respondents, compared$recipients))
+  of_respondents <- places[seq_along(own$respondents)]
   c(own, list(
     predictions = lapply(compared$predictions, `[`, places), log_odds = compared$log_odds[places],
-    values = compared$values[places[seq_along(own$respondents)]]
+    local_odds = compared$local_odds[of_respondents], values = compared$values[of_respondents]
   ))
 }

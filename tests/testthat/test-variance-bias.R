@@ -117,3 +117,20 @@ test_that("stored replicates give the same bias, also of a computed variable in 
     expect_equal(sign(high(x)$bias), c(-1, 1, 1, -1))
   }
 })
+
+test_that("an imputer that follows an interaction or a steep curve is not blamed for the working model", {
+  file <- seeded(data.frame(a = rnorm(8000), b = rnorm(8000)))
+  crossed <- transform(file, y = replace(2 * a * b + rnorm(8000), runif(8000) < plogis(0.7 * a * b - 1), NA))
+  steep <- transform(file, y = replace(exp(a) + rnorm(8000), runif(8000) < ifelse(a > 1, 0.6, 0.15), NA))
+  waves <- sin(3 * file$a * file$b)
+  patches <- transform(file, y = replace(waves + rnorm(8000, sd = 0.3), runif(8000) < (waves + 1) / 3, NA))
+  score <- function(x, variables = ~y) {
+    found <- estimated_biases(boot_variance(x, variables, "mean", replicates = 4))
+    max(abs(found$bias / found$bias_se))
+  }
+  expect_lt(score(chained_impute(crossed, y ~ a * b)), 3)
+  expect_lt(score(chained_impute(steep, y ~ a + b)), 3)
+  expect_lt(score(chained_impute(patches, y ~ sin(3 * a * b))), 3)
+  expect_lt(score(knn_impute(patches, y ~ a + b), ~ I(y > 0)), 3)
+  expect_gt(score(regression_impute(crossed, y ~ a + b)), 8)
+})

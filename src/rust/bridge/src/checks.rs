@@ -3,7 +3,7 @@
 use crate::estimation::Influences;
 use svyimpute_core::checks::exposure::{self, Exposure, Watched};
 use svyimpute_core::checks::noise::{Bias, Units};
-use svyimpute_core::checks::odds::log_odds;
+use svyimpute_core::checks::odds::{local_odds, log_odds};
 use svyimpute_core::checks::omitted::{self, Candidate, Member};
 use svyimpute_core::checks::stand_ins::{self, Cell, Compared, Scores};
 use svyimpute_core::checks::working_model::predictions;
@@ -18,6 +18,9 @@ record! {
         recipients: Rows<'a>,
         target: Term<'a>,
         terms: Vec<Term<'a>>,
+        weights: &'a [f64],
+        /// Whether an imputer can follow any shape in the terms.
+        is_local: bool,
     }
 
     pub struct ComparedInfluences<'a> {
@@ -66,17 +69,21 @@ record! {
     }
 }
 
-/// The `predictions` and the `log_odds` of a [`Compared`], or `NULL` without a working model.
-pub fn stand_in_scores(job: &Comparison, _: Runtime) -> Result<Output> {
+/// The scores of a [`Compared`], or `NULL` without a working model.
+pub fn stand_in_scores(job: &Comparison, runtime: Runtime) -> Result<Output> {
     let (respondents, recipients) = (job.respondents.to_vec(), job.recipients.to_vec());
     let rows = [&respondents[..], &recipients].concat();
-    Ok(predictions(&job.terms, job.target, &respondents, &rows).map_or(Output::Null, |found| {
-        let log_odds = log_odds(&job.terms, &respondents, &recipients, &rows);
-        Output::Record(vec![
-            ("predictions", Output::columns(found)),
-            ("log_odds", Output::Doubles(log_odds)),
-        ])
-    }))
+    let Some(found) = predictions(&job.terms, job.target, &respondents, &rows) else {
+        return Ok(Output::Null);
+    };
+    let log_odds = log_odds(&job.terms, &respondents, &recipients, &rows);
+    let local = (job.is_local && !recipients.is_empty())
+        .then(|| local_odds(&job.terms, respondents, recipients, job.weights, runtime));
+    Ok(Output::Record(vec![
+        ("predictions", Output::columns(found)),
+        ("log_odds", Output::Doubles(log_odds)),
+        ("local_odds", local.transpose()?.map_or(Output::Null, Output::Doubles)),
+    ]))
 }
 
 pub fn bias_columns(biases: &[Bias]) -> Output {

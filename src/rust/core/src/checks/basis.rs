@@ -1,4 +1,5 @@
-//! Auxiliaries as the columns of a working model, in which a number enters as a broken line.
+//! Auxiliaries as the columns of a working model. Where the rows allow it, a number enters as a
+//! broken line, and with its products with the other numbers.
 
 use super::thinned;
 use crate::numerics::linalg::{Points, RankedCholesky, dot, range};
@@ -11,24 +12,32 @@ const ROWS_PER_COLUMN: usize = 15;
 const MOST_BENT_COLUMNS: usize = 150;
 /// A residual is not inflated by more than this leverage would have it.
 pub const MOST_LEVERAGE: f64 = 0.9;
-/// The values from which knots are chosen.
-const KNOT_SAMPLE: usize = 200;
+/// The values from which each knot is chosen.
+const SAMPLE_PER_KNOT: usize = 100;
+/// The shares of the values below the knots, in the order in which knots are added.
+const KNOT_SHARES: [f64; 8] = [1.0 / 3.0, 2.0 / 3.0, 0.95, 0.05, 0.85, 0.15, 0.99, 0.01];
+/// Each knot beyond the tertiles needs so many rows.
+pub const ROWS_PER_OUTER_KNOT: usize = 400;
+/// More numbers than this have too many products.
+const MOST_MULTIPLIED: usize = 4;
 
 enum Piece<'a> {
     /// The value, and how far it exceeds each knot.
     Line { values: &'a [f64], knots: Vec<f64> },
+    /// The product of two values, each measured from an origin.
+    Product([(&'a [f64], f64); 2]),
     /// An indicator for each level that has a place.
     Levels { codes: &'a [i32], places: Vec<Option<usize>>, width: usize },
 }
 
 impl<'a> Piece<'a> {
-    fn new(term: &Term<'a>, rows: &[usize], bends: bool) -> Self {
+    fn new(term: &Term<'a>, rows: &[usize], knots: usize) -> Self {
         match *term {
-            Term::Numeric(values) if bends => {
-                let some = thinned(rows, KNOT_SAMPLE).into_iter().map(|row| values[row]);
-                Self::Line { values, knots: tertiles(some.collect()) }
+            Term::Numeric(values) => {
+                let some =
+                    thinned(rows, SAMPLE_PER_KNOT * knots).into_iter().map(|row| values[row]);
+                Self::Line { values, knots: knots_of(some.collect(), knots) }
             }
-            Term::Numeric(values) => Self::Line { values, knots: Vec::new() },
             Term::Factor { codes, levels } => {
                 let (mut places, mut width) = (vec![None; levels + 1], 0);
                 for code in rows.iter().map(|&row| codes[row] as usize) {
@@ -44,6 +53,7 @@ impl<'a> Piece<'a> {
     fn width(&self) -> usize {
         match self {
             Self::Line { knots, .. } => 1 + knots.len(),
+            Self::Product(_) => 1,
             Self::Levels { width, .. } => *width,
         }
     }
@@ -58,6 +68,9 @@ impl<'a> Piece<'a> {
                     visitor(column, (values[row] - knot).max(0.0));
                 }
             }
+            Self::Product([(a, a_origin), (b, b_origin)]) => {
+                visitor(0, (a[row] - a_origin) * (b[row] - b_origin));
+            }
             Self::Levels { codes, places, .. } => {
                 places[codes[row] as usize].into_iter().for_each(|column| visitor(column, 1.0));
             }
@@ -65,14 +78,28 @@ impl<'a> Piece<'a> {
     }
 }
 
-/// The distinct tertiles that lie strictly inside the range of the values.
-pub fn tertiles(mut values: Vec<f64>) -> Vec<f64> {
+/// Up to `count` distinct quantiles that lie strictly inside the range of the values. The first two
+/// are the tertiles.
+pub fn knots_of(mut values: Vec<f64>, count: usize) -> Vec<f64> {
     values.sort_unstable_by(f64::total_cmp);
-    let (low, high) = range(values.iter().copied());
-    let thirds = [1, 2].into_iter().filter_map(|third| values.get(third * values.len() / 3));
-    let mut knots: Vec<f64> = thirds.copied().filter(|&knot| low < knot && knot < high).collect();
-    knots.dedup();
+    let ((low, high), mut knots) = (range(values.iter().copied()), Vec::new());
+    for share in KNOT_SHARES.iter().take(count) {
+        let knot = values.get((share * values.len() as f64 + 1e-9) as usize);
+        knots.extend(knot.filter(|&&knot| low < knot && knot < high && !knots.contains(&knot)));
+    }
     knots
+}
+
+/// The products of the numeric terms, if they are few.
+fn products<'a>(terms: &[Term<'a>], row: usize) -> Vec<Piece<'a>> {
+    let numeric = |term: &Term<'a>| match *term {
+        Term::Numeric(values) => Some((values, values[row])),
+        Term::Factor { .. } => None,
+    };
+    let numbers: Vec<_> = terms.iter().filter_map(numeric).collect();
+    let count = if numbers.len() > MOST_MULTIPLIED { 0 } else { numbers.len() };
+    let pairs = (0..count).flat_map(|i| (0..i).map(move |j| (i, j)));
+    pairs.map(|(i, j)| Piece::Product([numbers[i], numbers[j]])).collect()
 }
 
 /// An intercept, and columns with mean zero and variance one on the rows that it was made for.
@@ -84,14 +111,17 @@ pub struct Basis<'a> {
 }
 
 impl<'a> Basis<'a> {
-    /// The lines bend if a fit to so many `informative` rows can afford it.
+    /// The richest that a fit to so many `informative` rows can afford.
     pub fn new(terms: &[Term<'a>], rows: &[usize], informative: usize) -> Self {
-        let with = |bends| terms.iter().map(|term| Piece::new(term, rows, bends)).collect();
+        let with = |knots: usize| {
+            let lines = terms.iter().map(|term| Piece::new(term, rows, knots));
+            lines.chain(if knots > 0 { products(terms, rows[0]) } else { Vec::new() }).collect()
+        };
         let width = |pieces: &[Piece]| 1 + pieces.iter().map(Piece::width).sum::<usize>();
-        let mut pieces: Vec<Piece> = with(true);
-        if width(&pieces) > MOST_BENT_COLUMNS.min(informative / ROWS_PER_COLUMN) {
-            pieces = with(false);
-        }
+        let most = MOST_BENT_COLUMNS.min(informative / ROWS_PER_COLUMN);
+        let outer = (informative / ROWS_PER_OUTER_KNOT / 2 * 2).min(KNOT_SHARES.len() - 2);
+        let mut bent = (1..=1 + outer / 2).rev().map(|pairs| with(2 * pairs));
+        let pieces = bent.find(|own: &Vec<Piece>| width(own) <= most).unwrap_or_else(|| with(0));
         let width = width(&pieces);
         let mut basis = Self { pieces, centres: vec![0.0; width], scales: vec![1.0; width] };
         let raw = basis.matrix(rows);
@@ -102,8 +132,9 @@ impl<'a> Basis<'a> {
             // Dividing by the range first keeps the squares of huge or tiny numbers finite.
             let squares: f64 = values().map(|v| ((v - centre) / (high - low)).powi(2)).sum();
             let scale = 1.0 / (high - low) / (squares / count).sqrt();
-            basis.centres[column] = centre;
-            basis.scales[column] = if scale.is_finite() { scale } else { 0.0 };
+            let varies = scale.is_finite() && centre.is_finite();
+            (basis.centres[column], basis.scales[column]) =
+                if varies { (centre, scale) } else { (0.0, 0.0) };
         }
         basis
     }
@@ -122,7 +153,7 @@ impl<'a> Basis<'a> {
                 first += piece.width();
             }
             for ((value, centre), scale) in point.iter_mut().zip(&self.centres).zip(&self.scales) {
-                *value = (*value - centre) * scale;
+                *value = if *scale == 0.0 { 0.0 } else { (*value - centre) * scale };
             }
         }
         matrix
@@ -133,7 +164,9 @@ impl<'a> Basis<'a> {
         let slopes: Vec<f64> = coefficients.iter().zip(&self.scales).map(|(c, s)| c * s).collect();
         let (mut sums, mut first) = (vec![slopes[0] - dot(&slopes, &self.centres); rows.len()], 1);
         for piece in &self.pieces {
-            for (sum, &row) in sums.iter_mut().zip(rows) {
+            // A product that overflows has no scale, and must not turn the sums into NaN.
+            let is_used = slopes[first..][..piece.width()].iter().any(|&slope| slope != 0.0);
+            for (sum, &row) in sums.iter_mut().zip(rows).filter(|_| is_used) {
                 piece.visit(row, |column, value| *sum += slopes[first + column] * value);
             }
             first += piece.width();

@@ -1,6 +1,6 @@
 //! How far chance alone moves an estimate of bias.
 
-use super::basis::tertiles;
+use super::basis::knots_of;
 use super::thinned;
 use crate::numerics::linalg::long_dot;
 
@@ -75,7 +75,7 @@ impl Dispersion {
     pub fn new(respondents: &[u32], fit: impl Fn(usize) -> (f64, f64)) -> Self {
         let some = thinned(respondents, DISPERSION_SAMPLE).into_iter();
         let fits: Vec<(f64, f64)> = some.map(|i| fit(i as usize)).collect();
-        let knots = tertiles(thinned(&fits, 90).iter().map(|fit| fit.0).collect());
+        let knots = knots_of(thinned(&fits, 90).iter().map(|fit| fit.0).collect(), 2);
         let (mut own, mut counts) = (Self { knots, mean_squares: [0.0; 3] }, [0.0; 3]);
         for (prediction, residual) in fits {
             let band = own.band(prediction);

@@ -1,15 +1,19 @@
-//! The odds of not responding, from a logistic regression on the auxiliaries.
+//! The odds of not responding, from a logistic regression on the auxiliaries or from neighbours.
 
 use super::basis::{Basis, LeastSquares};
 use super::thinned;
+use crate::imputation::Class;
+use crate::imputation::space::{Distance, Space};
 use crate::numerics::linalg::dot;
 use crate::numerics::regression::logistic;
 use crate::numerics::terms::Term;
+use crate::{Result, Runtime, Seed};
 
 /// With fewer recipients or respondents than this, all have the same odds.
 const FEWEST_ROWS: usize = 10;
 /// The fit takes so many rows of each kind, or ten for each column if that is more.
 const AMPLE_ROWS: usize = 600;
+const NEIGHBOURS: usize = 8;
 const NEWTON_STEPS: usize = 3;
 /// Keeps the coefficients finite where a level has only respondents or only recipients.
 const RIDGE: f64 = 1.0;
@@ -52,10 +56,30 @@ pub fn log_odds(
     basis.combine(&coefficients, rows).into_iter().map(bounded).collect()
 }
 
+/// For each respondent, how many recipients it stands in for if each is shared among its nearest
+/// respondents. That follows any shape of response, as an imputer of neighbours or trees does.
+pub fn local_odds(
+    terms: &[Term],
+    respondents: Vec<usize>,
+    recipients: Vec<usize>,
+    weights: &[f64],
+    runtime: Runtime,
+) -> Result<Vec<f64>> {
+    let count = respondents.len();
+    let class = Class { respondents, recipients, targets: Vec::new(), weights };
+    let space = Space::new(terms, &class, Distance::Mahalanobis, runtime)?;
+    let index =
+        space.index(&(0..count as u32).collect::<Vec<_>>(), &space.recipients(), runtime)?;
+    let lists = index.resolve(&index.search(NEIGHBOURS, Seed(0), runtime)?);
+    // A small domain must have stand-ins, even if none of them is near a recipient.
+    let mut odds = vec![0.01 * class.recipients.len() as f64 / count as f64; count];
+    lists.positions.iter().for_each(|&i| odds[i as usize] += 1.0 / lists.width as f64);
+    Ok(odds)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::Seed;
     use rand::Rng;
 
     #[test]

@@ -5,7 +5,7 @@
 //! target's prediction from a working model, and the log odds. What the recipients add to an
 //! estimate, less what their stand-ins add, estimates its bias if either model holds.
 
-use super::basis::{LeastSquares, MOST_LEVERAGE, tertiles};
+use super::basis::{LeastSquares, MOST_LEVERAGE, ROWS_PER_OUTER_KNOT, knots_of};
 use super::noise::{Bias, Dispersion, Units};
 use super::thinned;
 use crate::estimation::{File, Influence, terms_by_domain};
@@ -29,6 +29,8 @@ crate::record! {
         /// See [`super::working_model::predictions`].
         predictions: Vec<&'a [f64]>,
         log_odds: &'a [f64],
+        /// For the respondents, if they are to take the place of the logistic model's.
+        local_odds: Option<&'a [f64]>,
         /// Of a numeric target, for the respondents.
         values: Option<&'a [f64]>,
     }
@@ -50,6 +52,8 @@ pub struct Scores<'a> {
     odds: Vec<f64>,
     /// The most useful first.
     columns: Vec<Vec<f64>>,
+    /// How many come before those of the outer knots.
+    plain: usize,
     /// For a numeric target, each respondent's squared residual and what is usual for it.
     squares: Option<Vec<[f64; 2]>>,
 }
@@ -57,19 +61,29 @@ pub struct Scores<'a> {
 impl<'a> Scores<'a> {
     pub fn new(of: &Compared, weights: &'a [f64]) -> Self {
         let rows = of.respondents.iter().chain(of.recipients.iter()).collect();
-        let odds = of.log_odds.iter().map(|value| value.exp()).collect();
+        let logistic = || of.log_odds.iter().map(|value| value.exp()).collect();
+        let odds = of.local_odds.map_or_else(logistic, <[f64]>::to_vec);
         let scores = of.predictions.iter().chain([&of.log_odds]);
         let mut columns: Vec<Vec<f64>> = scores.map(|score| score.to_vec()).collect();
+        let plain = columns.len() + 2;
         let squares = of.values.map(|values| {
             let predicted = of.predictions[0];
-            for knot in tertiles(thinned(predicted, 200)) {
+            for knot in knots_of(thinned(predicted, 2000), usize::MAX) {
                 columns.push(predicted.iter().map(|value| (value - knot).max(0.0)).collect());
             }
             let fit = |i: usize| (predicted[i], values[i] - predicted[i]);
             let usual = Dispersion::new(&(0..values.len() as u32).collect::<Vec<_>>(), fit);
             (0..values.len()).map(|i| [fit(i).1.powi(2), usual.at(predicted[i])]).collect()
         });
-        Self { rows, respondents: of.respondents.iter().len(), weights, odds, columns, squares }
+        Self {
+            rows,
+            respondents: of.respondents.iter().len(),
+            weights,
+            odds,
+            columns,
+            plain,
+            squares,
+        }
     }
 
     /// Each of so many cells, given the cell of each row of the file.
@@ -92,7 +106,8 @@ impl<'a> Scores<'a> {
 
     /// The first `count` of these `rows` are respondents. `places` are theirs among the scores.
     fn stand_ins(&self, places: &[u32], rows: Vec<usize>, count: usize) -> StandIns {
-        let width = (count / RESPONDENTS_PER_SCORE).clamp(1, self.columns.len());
+        let most = self.columns.len().min(self.plain + count / ROWS_PER_OUTER_KNOT);
+        let width = (count / RESPONDENTS_PER_SCORE).clamp(1, most);
         let raw = Points::from_fn(places.len(), width, |i, j| self.columns[j][places[i] as usize]);
         let scores = whiten(raw, count).points;
         let with_intercept = |first: usize, count: usize| {
@@ -210,6 +225,7 @@ mod tests {
             recipients: Read::read(&input(&rows[200..])).unwrap(),
             predictions: vec![&x],
             log_odds: &[0.0; 300],
+            local_odds: None,
             values: None,
         };
         let scores = Scores::new(&compared, &[2.0; 300]);

@@ -12,6 +12,9 @@ use crate::checks::odds::log_odds;
 use crate::numerics::terms::Term;
 use crate::{Result, Runtime};
 
+/// In usual squared residuals, the squared gap that a donor's own residual can explain.
+const WIDE_GAP: f64 = 9.0;
+
 pub struct BiasRequest<'a> {
     /// For each estimate, its totals and their coefficients.
     pub estimates: Vec<Vec<(usize, f64)>>,
@@ -28,6 +31,9 @@ struct Contributions {
     stand_ins: Column,
     /// How much larger the sum of their squares would be with residuals of the usual size.
     shortfall: f64,
+    /// The variance from recipients whose donors are far from their fitted mean. That mean is itself
+    /// extrapolated there, and its error is in none of the residuals.
+    wide_gaps: f64,
 }
 
 pub(super) struct BiasCheck<'a> {
@@ -65,9 +71,12 @@ impl<'a> BiasCheck<'a> {
                 let multiplier = |row: usize| part.file.multiplier(group.partner, row);
                 for j in part.recipients[group.domain].iter().map(|&j| j as usize) {
                     let row = class.recipients[j];
-                    own.estimate += class.weights[row]
-                        * multiplier(row)
-                        * (expected(j) - fitted.predictions[j]);
+                    let (amount, prediction) =
+                        (class.weights[row] * multiplier(row), fitted.predictions[j]);
+                    let gap = expected(j) - prediction;
+                    own.estimate += amount * gap;
+                    own.wide_gaps +=
+                        amount.powi(2) * (gap.powi(2) - WIDE_GAP * usual.at(prediction)).max(0.0);
                 }
                 for (i, weight) in stand_ins(part, group, &shares) {
                     let (row, (prediction, residual)) = (class.respondents[i], fit_of(i));
@@ -102,7 +111,7 @@ impl<'a> BiasCheck<'a> {
             for &(total, coefficient) in &self.request.estimates[index] {
                 let own = &self.totals[total];
                 bias.estimate += coefficient * own.estimate;
-                bias.variance += coefficient.powi(2) * own.shortfall.max(0.0);
+                bias.variance += coefficient.powi(2) * (own.shortfall.max(0.0) + own.wide_gaps);
                 let columns = [(&items.columns[total].implied, 1.0), (&own.stand_ins, -1.0)];
                 for (column, sign) in columns {
                     let scaled = |(row, value)| (row as u32, sign * coefficient * value);
