@@ -9,14 +9,16 @@ fail <- function(class, message, ..., env = parent.frame()) {
   )
 }
 
-caution <- function(class, message, ..., env = parent.frame()) {
+# A simulation counts equal warnings. So there a `gist`, which is plain text, replaces a message that differs each time.
+caution <- function(class, message, ..., gist = NULL, env = parent.frame()) {
   if (isTRUE(warning_state$is_muted)) {
     return(invisible())
   }
-  cli::cli_warn(
-    message,
-    class = c(paste0("svyimpute_warning_", class), "svyimpute_warning"), ..., .envir = env
-  )
+  classes <- c(paste0("svyimpute_warning_", class), "svyimpute_warning")
+  if (!is.null(gist) && isTRUE(warning_state$is_counted)) {
+    return(warning(warningCondition(gist, ..., class = classes)))
+  }
+  cli::cli_warn(message, class = classes, ..., .envir = env)
 }
 
 warning_state <- new.env(parent = emptyenv())
@@ -106,6 +108,9 @@ fail_rows <- function(class, name, values, rows, remedy) {
 # The `value` of `code` or its `error`, and its first `warning`, as plain text on one line.
 attempt <- function(code) {
   text <- function(condition) gsub("\\s+", " ", cli::ansi_strip(condition_text(condition)))
+  before <- warning_state$is_counted
+  on.exit(warning_state$is_counted <- before)
+  warning_state$is_counted <- TRUE
   warning <- NULL
   note <- function(condition) {
     if (!inherits(condition, "svyimpute_warning_narrowed")) warning <<- warning %||% text(condition)

@@ -16,7 +16,7 @@
 #'   estimate by much of a standard error. Impute within the strata.
 #'
 #' The first has the names of the `estimates` as a field of the condition, and the last two have the `rows`. After the
-#' warning about predictions, the others are left out.
+#' warning about predictions, the others are left out. The `summary()` of [simulate_survey()] counts the runs that warn.
 #'
 #' `options(svyimpute.check_bias = FALSE)` turns off everything but the warning about predictions, and the bias is then
 #' `NA`. The checks never change an estimate, a standard error or R's random stream.
@@ -155,8 +155,11 @@ warn_biased <- function(estimate, flagged, causes) {
     "is about {shown(estimate$details$bias[worst])}, give or take {shown(estimate$details$bias_se[worst])}, against a",
     "standard error of {shown(sqrt(estimate$components$total[worst]))}."
   )
-  advice <- stats::setNames(sprintf("{causes[%d]}", seq_along(causes)), rep("i", length(causes)))
-  caution("bias", c(finding, advice, i = "See {.code help(\"svyimpute-checks\")}."), estimates = labels)
+  advice <- function() stats::setNames(sprintf("{causes[%d]}", seq_along(causes)), rep("i", length(causes)))
+  caution(
+    "bias", c(finding, advice(), i = "See {.code help(\"svyimpute-checks\")}."),
+    estimates = labels, gist = "Imputation has probably biased an estimate."
+  )
 }
 
 first_labels <- function(labels) {

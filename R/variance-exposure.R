@@ -58,7 +58,7 @@ exposed <- function(found, is_heavy, question, reach) {
 }
 
 warn_beyond_range <- function(found) {
-  caution("extrapolation", rows = found$rows, c(
+  caution("extrapolation", rows = found$rows, gist = "Recipients lie beyond the range of the respondents.", c(
     paste(
       "The auxiliaries of {rows_named(found$rows)} lie beyond the range of the respondents. What was imputed there",
       "cannot be checked, and weighs {found$size} standard errors in {first_labels(found$labels)}."
@@ -69,7 +69,8 @@ warn_beyond_range <- function(found) {
 }
 
 warn_heavy_donor <- function(found) {
-  caution("heavy_donor", rows = found$rows, donors = found$donors, c(
+  gist <- "An unusual value was donated to heavy recipients."
+  caution("heavy_donor", rows = found$rows, donors = found$donors, gist = gist, c(
     paste(
       "The unusual value of {rows_named(found$donors)} was donated to {rows_named(found$rows)}, with far more weight",
       "than its own. That moves {first_labels(found$labels)} by {found$size} standard errors."

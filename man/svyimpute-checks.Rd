@@ -23,7 +23,7 @@ estimate by much of a standard error. Impute within the strata.
 }
 
 The first has the names of the \code{estimates} as a field of the condition, and the last two have the \code{rows}. After the
-warning about predictions, the others are left out.
+warning about predictions, the others are left out. The \code{summary()} of \code{\link[=simulate_survey]{simulate_survey()}} counts the runs that warn.
 
 \code{options(svyimpute.check_bias = FALSE)} turns off everything but the warning about predictions, and the bias is then
 \code{NA}. The checks never change an estimate, a standard error or R's random stream.

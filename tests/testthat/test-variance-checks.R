@@ -79,3 +79,14 @@ test_that("a biased estimate says so when it is printed, and names are shown as 
   expect_output(print(found$value), "probably biased the estimates")
   expect_equal(summary(found$value)$bias$bias, tidy(found$value)$bias)
 })
+
+test_that("a simulation counts the runs that warn of a bias as one problem", {
+  schools <- api_data("apipop")[c("api00", "meals")]
+  class_mean <- list(mean = function(design) mean_impute(design, api00 ~ 1))
+  study <- with_checks(seeded(
+    simulate_survey(schools, ~api00, sample_srs(400), respond_mar(~meals, 0.6), class_mean, analytic_variance, runs = 5)
+  ))
+  expect_equal(as.list(summary(study$value)$problems[c("runs", "text")]), list(
+    runs = 5, text = "Imputation has probably biased an estimate."
+  ))
+})
