@@ -63,9 +63,8 @@ omission_cause <- function(found) {
   if (length(found$telling) == 0) {
     return(NULL)
   }
-  name <- found$name
   telling <- found$telling
-  cause <- cli::format_inline("{.var {name}} was imputed without regard to {.var {telling}}, on which it depends.")
+  cause <- "{.var {found$name}} was imputed without regard to {.var {telling}}, on which it depends."
   remedy <- if (iterates(found$step) && all(telling %in% found$imputed)) {
     "Name {.var {telling}} in its {.arg predictors}."
   } else if (any(telling %in% found$imputed)) {
@@ -75,7 +74,7 @@ omission_cause <- function(found) {
   } else {
     "Add {.var {telling}} to the imputer's formula. Domains go in as factors, or after {.code |} as classes."
   }
-  paste(cause, cli::format_inline(remedy))
+  cli::format_inline(paste(cause, remedy))
 }
 
 # A draw by weight among a few neighbours removes only a part of the bias of an informative design.

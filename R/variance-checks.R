@@ -84,12 +84,12 @@ is_checking <- function() {
 # `stages` of the design and the `bias` are worked out here unless the caller has them.
 checked_estimate <- function(estimate, x, question, slopes, stages = NULL, bias = NULL) {
   steps <- filling_steps(x, question$columns)
-  variances <- estimate$components
-  is_function <- is.null(question$terms)
-  is_warned <- if (is_function) is_curved_function(x, question, sqrt(variances$total)) else question$is_narrowed
-  if (is_function && is_warned) warn_narrowed("statistic, as it is not linear in them")
-  if (!is_checking() || length(steps) == 0) {
-    return(with_bias(estimate, if (is_checking() && is.null(x$adjustment)) list(estimate = 0, variance = 0)))
+  is_narrowed <- question$is_narrowed %||% warn_curved_function(x, question, sqrt(estimate$components$total))
+  if (!is_checking()) {
+    return(with_bias(estimate, unknown_bias))
+  }
+  if (length(steps) == 0) {
+    return(with_bias(estimate, if (is.null(x$adjustment)) list(estimate = 0, variance = 0) else unknown_bias))
   }
   delayedAssign("clusters", first_stage_clusters(x, stages))
   bias <- bias %||% muted_bias(x, question, steps, clusters)
@@ -97,11 +97,10 @@ checked_estimate <- function(estimate, x, question, slopes, stages = NULL, bias 
   estimate <- with_bias(estimate, bias, slopes)
   flagged <- biased_estimates(estimate, bias$df)
   estimate$details$is_biased[flagged] <- TRUE
-  if (is_warned) {
-    return(estimate)
+  if (!is_narrowed) {
+    if (length(flagged) > 0) warn_biased(estimate, flagged, bias_causes(x, question, flagged, clusters, bias$targets))
+    warn_exposed(x, question, steps, estimate$components, slopes)
   }
-  if (length(flagged) > 0) warn_biased(estimate, flagged, bias_causes(x, question, flagged, clusters, bias$targets))
-  if (!is_function && !any_step(steps, goes_beyond_design)) warn_exposed(x, question, steps, variances, slopes)
   estimate
 }
 
@@ -124,7 +123,6 @@ hidden_clustering <- function(x, estimate) {
 }
 
 with_bias <- function(estimate, bias, slopes = 1) {
-  bias <- bias %||% unknown_bias
   known <- function(values) rep_len(replace(values, !is.finite(values), NA), length(estimate$estimate))
   added <- list(bias = known(bias$estimate * slopes), bias_se = known(sqrt(bias$variance) * abs(slopes)))
   estimate$details <- list2DF(c(estimate$details, added, list(is_biased = logical(length(estimate$estimate)))))
@@ -147,13 +145,12 @@ biased_estimates <- function(estimate, df = NULL) {
 }
 
 warn_biased <- function(estimate, flagged, causes) {
-  worst <- flagged[1]
   labels <- names(estimate$estimate)[flagged]
-  shown <- function(value) format(signif(value, 2), scientific = 6, big.mark = ",", decimal.mark = ".")
+  sizes <- cbind(estimate$details$bias, estimate$details$bias_se, sqrt(estimate$components$total))[flagged[1], ]
+  sizes <- vapply(signif(sizes, 2), format, "", scientific = 6, big.mark = ",", decimal.mark = ".")
   finding <- paste(
     "Imputation has probably biased {first_labels(labels)}. The bias{if (length(labels) > 1) ' of the first' else ''}",
-    "is about {shown(estimate$details$bias[worst])}, give or take {shown(estimate$details$bias_se[worst])}, against a",
-    "standard error of {shown(sqrt(estimate$components$total[worst]))}."
+    "is about {sizes[1]}, give or take {sizes[2]}, against a standard error of {sizes[3]}."
   )
   advice <- function() stats::setNames(sprintf("{causes[%d]}", seq_along(causes)), rep("i", length(causes)))
   caution(

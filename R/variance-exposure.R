@@ -5,6 +5,9 @@ heavy_exposure <- c(beyond = 0.4, donor = 0.6)
 
 # `variances` are the components of the estimates, and `slopes` those of `estimate_slopes()`.
 warn_exposed <- function(x, question, steps, variances, slopes) {
+  if (is.null(question$terms) || any_step(steps, goes_beyond_design)) {
+    return(invisible())
+  }
   uses <- target_uses(x, question)
   watched <- lapply(Filter(Negate(edits_rows), steps), core_watched, x, uses)
   watched <- Filter(function(step) length(step$estimates) > 0, watched)

@@ -59,6 +59,13 @@ is_curved_function <- function(x, question, standard_errors) {
   )
 }
 
+# Warns if the function is curved, and returns whether it is.
+warn_curved_function <- function(x, question, standard_errors) {
+  is_curved <- is_curved_function(x, question, standard_errors)
+  if (is_curved) warn_narrowed("statistic, as it is not linear in them")
+  is_curved
+}
+
 # The completed `file` with the imputed values of some numeric targets moved by `shifts(count)` standard deviations.
 shifted_file <- function(x, file, names, shifts) {
   targets <- Filter(Negate(is_categorical), lapply(names, filled_target, x = x))

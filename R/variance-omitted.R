@@ -45,7 +45,8 @@ log_weights <- function(weights) {
 # A column as Rust's `Candidate`, or NULL if it is of no use. Most columns of a survey have holes, and are dismissed on
 # the `first` few rows that count.
 screened_column <- function(column, rows, first, size) {
-  if (!is.atomic(column) || length(column) != size || anyNA(.subset(column, first)) || is.complex(column)) {
+  is_plain <- typeof(column) %in% c("double", "integer", "logical", "character") & length(column) == size
+  if (!is_plain || anyNA(.subset(column, first))) {
     return(NULL)
   }
   values <- if (is.null(rows)) unclass(column) else .subset(column, rows)

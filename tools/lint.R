@@ -18,7 +18,11 @@ if ("--changed" %in% commandArgs(trailingOnly = TRUE)) {
   files <- intersect(files, changed)
 }
 
-lints <- Filter(length, lapply(files, lintr::lint))
+# The coverage study has helpers with common names, which would hide mistakes in any other file.
+is_study <- startsWith(files, "inst/studies/")
+lints <- lapply(files[!is_study], lintr::lint)
+sys.source("inst/studies/cells.R", helpers)
+lints <- Filter(length, c(lints, lapply(files[is_study], lintr::lint)))
 invisible(lapply(lints, print))
 cat(sum(lengths(lints)), "lints in", length(files), "files\n")
 quit(status = length(lints) > 0)
