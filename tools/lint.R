@@ -21,7 +21,7 @@ if ("--changed" %in% commandArgs(trailingOnly = TRUE)) {
 # The coverage study has helpers with common names, which would hide mistakes in any other file.
 is_study <- startsWith(files, "inst/studies/")
 lints <- lapply(files[!is_study], lintr::lint)
-sys.source("inst/studies/cells.R", helpers)
+for (file in c("inst/studies/cells.R", "inst/studies/nhanes.R")) sys.source(file, helpers)
 lints <- Filter(length, c(lints, lapply(files[is_study], lintr::lint)))
 invisible(lapply(lints, print))
 cat(sum(lengths(lints)), "lints in", length(files), "files\n")

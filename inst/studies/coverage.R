@@ -7,6 +7,7 @@
 source(file.path(folder, "cells.R"), local = TRUE)
 source(file.path(folder, "nhanes.R"), local = TRUE)
 runs <- runs_asked(1000)
+nhanes_path <- setting("nhanes")
 
 as_population <- function(data) {
   data <- droplevels(stats::na.omit(data))
@@ -45,7 +46,7 @@ calibrated <- function(design, population, formula) {
 
 people <- function() {
   items <- c("Education", "Poverty", "HomeRooms", "Weight", "Height", "BMI", "BPSysAve", "Diabetes")
-  as_population(nhanes_adults(setting("nhanes"))[c(nhanes_auxiliaries, items)])
+  as_population(nhanes_adults(nhanes_path)[c(nhanes_auxiliaries, items)])
 }
 
 oversampled <- function(population) {
