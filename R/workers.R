@@ -61,7 +61,8 @@ new_scheduler <- function(job, numbers, in_chunks) {
     job = job, key = basename(tempfile()), packages = union("svyimpute", needs$packages), workers = workers,
     payload = list(
       task = job$task, data = job$data, globals = needs$globals,
-      options = options()[grep("^survey[.]", names(options()))], cluster_size = if (is_cluster) workers
+      options = options()[grep("^survey[.]|^svyimpute[.]check_bias$", names(options()))],
+      cluster_size = if (is_cluster) workers
     ),
     is_persistent = is_cluster, payloads_due = workers, in_chunks = in_chunks,
     size = if (in_chunks) 1 else ceiling(length(numbers) / workers), waiting = numbers, retries = list(),

@@ -87,8 +87,9 @@ the two frameworks coincide. The imputation variance is exact for independent dr
 to 300 repeated draws.
 
 Residuals are corrected for the degrees of freedom of the fit. A model also passes nearly through a respondent that
-stands alone, such as the largest business, and so hides its error. If recipients rest on such a respondent and its
-leverage \eqn{h} exceeds one half, its residual is multiplied by \eqn{h / (1 - h)}. That errs on the large side.
+stands alone, such as the largest business, and so hides its error. If an extrapolation makes it count as much as two
+recipients, and its leverage \eqn{h} exceeds one half, its residual is multiplied by \eqn{h / (1 - h)}. That errs on
+the large side.
 
 Other statistics are linearised into totals first. \link{svyimpute-statistics} says for which imputers that is valid.
 }

@@ -104,7 +104,7 @@ test_that("auxiliary values have no variance under a response model", {
 })
 
 test_that("a respondent that decides its own fit counts with its residual times h / (1 - h)", {
-  file <- seeded(data.frame(x = c(runif(40), 9, 14, runif(9)), size = 51))
+  file <- seeded(data.frame(x = c(runif(40), 9, 24, runif(9)), size = 51))
   file$y <- replace(seeded(file$x + rnorm(51, sd = 0.2 + file$x / 5), 2), 42:51, NA)
   fit <- lm(y ~ x, file)
   leverage <- hatvalues(fit)

@@ -10,6 +10,9 @@ use std::ops::Range;
 
 /// A respondent's leverage is looked up if it has this share of the squared implied weights.
 const TELLING_SHARE: f64 = 0.02;
+/// It must also count as much as so many recipients, which takes an extrapolation. Between its
+/// neighbours a fit errs far less than it would without that respondent.
+const TELLING_WEIGHT: f64 = 2.0;
 /// With fewer respondents for each degree of freedom, all leverages are high, and the correction
 /// for the degrees of freedom allows for them.
 const RESPONDENTS_PER_FREEDOM: f64 = 5.0;
@@ -81,7 +84,9 @@ impl<'a> ResidualModel<'a> {
         let recipients: Vec<_> = (count..).zip(&class.recipients).map(|(j, _)| (j, 1.0)).collect();
         let implied = predictor.implied_weights(class, &recipients);
         let least = TELLING_SHARE * implied.iter().map(|weight| weight * weight).sum::<f64>();
-        for respondent in (0..count).filter(|&i| implied[i].powi(2) > least) {
+        let is_telling =
+            |&i: &usize| implied[i].powi(2) > least && implied[i].abs() > TELLING_WEIGHT;
+        for respondent in (0..count).filter(is_telling) {
             let leverage = predictor.implied_weights(class, &[(respondent, 1.0)])[respondent];
             // At a leverage of one, nothing but rounding error is left of the residual.
             if leverage > 0.5 && leverage < 1.0 - 1e-7 {
