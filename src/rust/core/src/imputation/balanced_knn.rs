@@ -11,7 +11,7 @@ use super::tilting::{Tilt, Tilting};
 use crate::numerics::linalg::Points;
 use crate::numerics::neighbours::Neighbours;
 use crate::numerics::whitening::whiten;
-use crate::{Result, Runtime, Seed};
+use crate::{Result, Runtime, Seed, memory};
 
 /// Where no k balances, a larger one must cut the gap by this factor to be worth its distance.
 const WORTHWHILE: f64 = 1.1;
@@ -54,7 +54,7 @@ pub fn donor_probabilities(
     let search = |k: usize| {
         let found =
             runtime.map(patterns.len(), |p| patterns[p].finder.find(k, seed.child(p), runtime))?;
-        Ok(Problem::new(patterns, found, None))
+        Problem::new(patterns, found, None, runtime)
     };
     let (problem, k, tilt) = match neighbourhood {
         Neighbourhood::Fixed(k) => {
@@ -82,7 +82,7 @@ pub(super) fn tilted_table(
     must_balance: bool,
     runtime: Runtime,
 ) -> Result<Option<DonorTable>> {
-    let problem = Problem::new(std::slice::from_ref(pattern), vec![found], Some(counts));
+    let problem = Problem::new(std::slice::from_ref(pattern), vec![found], Some(counts), runtime)?;
     let tilting = problem.tilting(problem.lists.width);
     let tilt = match tilting.balance(runtime)? {
         Some(tilt) => tilt,
@@ -135,32 +135,42 @@ struct Problem {
 }
 
 impl Problem {
-    fn new(patterns: &[Pattern], found: Vec<Candidates>, counts: Option<Vec<f64>>) -> Self {
+    fn new(
+        patterns: &[Pattern],
+        found: Vec<Candidates>,
+        counts: Option<Vec<f64>>,
+        runtime: Runtime,
+    ) -> Result<Self> {
         let coordinates = |pattern: usize| {
             patterns[pattern].variables.as_ref().unwrap_or(&patterns[pattern].space.whitened)
         };
         let (width, dimension) =
             (found.iter().map(|f| f.lists.width).max().unwrap_or(1), coordinates(0).dimension());
-        let (mut donors, mut recipients) =
-            (Points::zeros(0, dimension), Points::zeros(0, dimension));
-        let (mut shares, mut positions) = (Vec::new(), Vec::new());
+        let (mut donor_points, mut recipient_points) = (Vec::new(), Vec::new());
+        let cells = width * found.iter().map(|own| own.seekers.len()).sum::<usize>();
+        memory::claim::<u32>(cells);
+        let (mut shares, mut positions) = (Vec::new(), Vec::with_capacity(cells));
         for (index, (pattern, found)) in patterns.iter().zip(&found).enumerate() {
-            let (points, mut numbers) =
-                (coordinates(index), vec![NOBODY; pattern.space.respondents]);
+            let mut numbers = vec![NOBODY; pattern.space.respondents];
             for (place, &seeker) in found.seekers.iter().enumerate() {
-                recipients.push().copy_from_slice(points.row(numbers.len() + seeker as usize));
+                recipient_points.push((index, numbers.len() as u32 + seeker));
                 shares.push(pattern.weights[seeker as usize]);
-                for &donor in
-                    found.lists.of(place).iter().chain(std::iter::repeat(&NOBODY)).take(width)
-                {
+                for &donor in found.lists.of(place) {
                     if donor != NOBODY && numbers[donor as usize] == NOBODY {
-                        numbers[donor as usize] = donors.count() as u32;
-                        donors.push().copy_from_slice(points.row(donor as usize));
+                        numbers[donor as usize] = donor_points.len() as u32;
+                        donor_points.push((index, donor));
                     }
                     positions.push(numbers.get(donor as usize).copied().unwrap_or(NOBODY));
                 }
+                positions.resize(shares.len() * width, NOBODY);
             }
         }
+        let gather = |points: &[(usize, u32)]| {
+            Points::gather(points.len(), dimension, runtime, |i| {
+                coordinates(points[i].0).row(points[i].1 as usize)
+            })
+        };
+        let (mut donors, mut recipients) = (gather(&donor_points)?, gather(&recipient_points)?);
         let total = shares.iter().sum::<f64>().max(f64::MIN_POSITIVE);
         shares.iter_mut().for_each(|share| *share /= total);
         let gaps = || {
@@ -176,7 +186,7 @@ impl Problem {
         if patterns[0].variables.is_some() {
             (donors, recipients) = whiten_together(donors, &recipients);
         }
-        Self { found, donors, recipients, shares, lists: Neighbours { width, positions }, base }
+        Ok(Self { found, donors, recipients, shares, lists: Neighbours { width, positions }, base })
     }
 
     fn tilting(&self, k: usize) -> Tilting<'_> {
@@ -186,18 +196,11 @@ impl Problem {
 
     fn tables(&self, k: usize, tilt: &Tilt, runtime: Runtime) -> Result<Vec<DonorTable>> {
         let probabilities = self.tilting(k).probabilities(tilt, runtime)?;
-        let mut rows = probabilities.chunks_exact(k);
+        let mut rest = &probabilities[..];
         let table = |found: &Candidates| {
-            let own = k.min(found.lists.width);
-            found.table(
-                own,
-                &rows
-                    .by_ref()
-                    .take(found.seekers.len())
-                    .flat_map(|row| &row[..own])
-                    .copied()
-                    .collect::<Vec<_>>(),
-            )
+            let own;
+            (own, rest) = rest.split_at(found.seekers.len() * k);
+            found.table(k.min(found.lists.width), own)
         };
         Ok(self.found.iter().map(table).collect())
     }

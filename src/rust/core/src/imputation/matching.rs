@@ -12,6 +12,7 @@ use rand::seq::SliceRandom;
 pub const NOBODY: u32 = u32::MAX;
 /// The most cells to search at once when donors run out.
 const ROUND_CELLS: usize = 1 << 24;
+const BLOCK_CELLS: usize = 1 << 16;
 
 #[derive(Debug)]
 pub struct Matcher {
@@ -130,10 +131,10 @@ impl Finder<'_> {
         match self {
             Self::Tree { index, seekers } => {
                 let mut lists = index.search(k, seed, runtime)?;
-                lists
-                    .positions
-                    .iter_mut()
-                    .for_each(|position| *position = index.candidates[*position as usize]);
+                runtime.quietly().fill(&mut lists.positions, BLOCK_CELLS, |_, own| {
+                    own.iter_mut()
+                        .for_each(|position| *position = index.candidates[*position as usize]);
+                })?;
                 Ok(Candidates { seekers: seekers.clone(), lists })
             }
             Self::Listed { eligible, available, seekers } => {
@@ -169,15 +170,20 @@ impl Candidates {
         counts
     }
 
-    /// A table of the first `k` of each list, given `k` amounts for each that need not sum to one.
+    /// A table of the first `k` of each list, given at least `k` amounts for each. They need not sum
+    /// to one.
     pub fn table(&self, k: usize, amounts: &[f64]) -> DonorTable {
+        let (count, given) = (self.seekers.len(), amounts.len() / self.seekers.len().max(1));
         let mut table = DonorTable {
             width: k,
-            donors: memory::filled(0, amounts.len()),
-            probabilities: memory::filled(0.0, amounts.len()),
+            donors: memory::filled(0, count * k),
+            probabilities: memory::filled(0.0, count * k),
         };
-        for ((place, &seeker), amounts) in
-            self.seekers.iter().enumerate().zip(amounts.chunks_exact(k))
+        for ((place, &seeker), amounts) in self
+            .seekers
+            .iter()
+            .enumerate()
+            .zip(amounts.chunks_exact(given.max(1)).map(|own| &own[..k]))
         {
             let (list, total) = (self.lists.of(place), amounts.iter().sum::<f64>());
             for (cell, (&donor, amount)) in (seeker as usize * k..).zip(list.iter().zip(amounts)) {

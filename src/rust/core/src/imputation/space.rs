@@ -13,6 +13,7 @@ use crate::{Result, Runtime, Seed};
 
 /// With a smaller standard deviation, the coordinate of the weights is rounding error.
 const NEGLIGIBLE: f64 = 1e-6;
+const SEEKER_BLOCK: usize = 1 << 14;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Distance {
@@ -112,8 +113,9 @@ impl Space {
         Self { log_weights, ..self }
     }
 
-    fn coordinates(&self, points: &[u32]) -> Points {
-        self.metric.as_ref().unwrap_or(&self.whitened).select(points.iter().map(|&p| p as usize))
+    fn coordinates(&self, points: &[u32], runtime: Runtime) -> Result<Points> {
+        let all = self.metric.as_ref().unwrap_or(&self.whitened);
+        Points::gather(points.len(), all.dimension(), runtime, |i| all.row(points[i] as usize))
     }
 
     pub fn recipients(&self) -> Vec<u32> {
@@ -122,10 +124,14 @@ impl Space {
 
     /// Prepares the search among `candidates` for the neighbours of `seekers`.
     pub fn index(&self, candidates: &[u32], seekers: &[u32], runtime: Runtime) -> Result<Index> {
-        let tree = KdTree::new(self.coordinates(candidates), self.norm, runtime)?;
-        let unordered = self.coordinates(seekers);
-        let mut order: Vec<(u32, u32)> =
-            (0..seekers.len()).map(|i| (tree.locate(unordered.row(i)), i as u32)).collect();
+        let tree = KdTree::new(self.coordinates(candidates, runtime)?, self.norm, runtime)?;
+        let (unordered, mut order) =
+            (self.coordinates(seekers, runtime)?, vec![(0, 0); seekers.len()]);
+        runtime.quietly().fill(&mut order, SEEKER_BLOCK, |first, own| {
+            for (entry, i) in own.iter_mut().zip(first..) {
+                *entry = (tree.locate(unordered.row(i)), i as u32);
+            }
+        })?;
         order.sort_unstable();
         Ok(Index {
             candidates: tree.order().iter().map(|&i| candidates[i as usize]).collect(),

@@ -7,6 +7,9 @@
 //! F(lambda) = sum_j d_j log sum_{i in knn(j)} exp(lambda'(x_i - x_j)).
 //!
 //! The gradient of F is the imbalance. Newton's method reaches the same limit in a few steps.
+//!
+//! The balanced draw follows the last bits of the probabilities, so a change in the order of these
+//! sums changes the donors that a seed gives.
 
 use crate::memory;
 use crate::numerics::linalg::{Points, add_scaled, dot};
@@ -75,7 +78,7 @@ impl Tilting<'_> {
 
     /// `k` probabilities for each recipient.
     pub fn probabilities(&self, tilt: &Tilt, runtime: Runtime) -> Result<Vec<f64>> {
-        let scores = self.scores(&tilt.lambda);
+        let scores = self.scores(&tilt.lambda, runtime)?;
         let mut all = memory::filled(0.0, self.shares.len() * self.k);
         runtime.fill(&mut all, self.block() * self.k, |offset, chunk| {
             for (probabilities, recipient) in chunk.chunks_exact_mut(self.k).zip(offset / self.k..)
@@ -143,10 +146,14 @@ impl Tilting<'_> {
         Ok((Tilt { lambda, gap }, gap <= tolerance))
     }
 
-    fn scores(&self, lambda: &DVector<f64>) -> Vec<f64> {
-        (0..self.donors.count())
-            .map(|donor| dot(self.donors.row(donor), lambda.as_slice()))
-            .collect()
+    fn scores(&self, lambda: &DVector<f64>, runtime: Runtime) -> Result<Vec<f64>> {
+        let mut scores = vec![0.0; self.donors.count()];
+        runtime.quietly().fill(&mut scores, BLOCK_CELLS, |first, own| {
+            for (score, donor) in own.iter_mut().zip(first..) {
+                *score = dot(self.donors.row(donor), lambda.as_slice());
+            }
+        })?;
+        Ok(scores)
     }
 
     /// Writes one recipient's probabilities; returns its top score and the log of the divisor.
@@ -174,7 +181,7 @@ impl Tilting<'_> {
         penalty: f64,
         runtime: Runtime,
     ) -> Result<Evaluation> {
-        let scores = self.scores(lambda);
+        let scores = self.scores(lambda, runtime)?;
         let parts = runtime.blocks(self.shares.len(), self.block(), |recipients| {
             Ok(self.evaluate_block(lambda.as_slice(), &scores, recipients))
         })?;

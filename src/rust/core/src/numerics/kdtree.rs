@@ -1,26 +1,15 @@
-//! An exact nearest-neighbour search that reports every tie.
+//! A tree of points in which to search for nearest neighbours (Friedman, Bentley and Finkel 1977).
 //!
 //! Identical points always share a leaf and are measured once, so heavy ties make a search
 //! faster rather than slower.
 
 use super::linalg::{Points, squared_distance};
-use crate::{Result, Runtime};
-use multiversion::multiversion;
+use crate::{Result, Runtime, memory};
+use std::ops::Range;
 
-const LEAF_SIZE: usize = 24;
+pub(super) const LEAF_SIZE: usize = 24;
 const PIVOT_SAMPLE: usize = 31;
-/// Beyond so many neighbours, keeping the list in order at every insertion is too slow.
-const LONG_LIST: usize = 96;
 const PARALLEL_SIZE: usize = 20_000;
-/// Squared distances this close, relatively, are equal: whitening rounds the distances from age
-/// 40 to 39 and to 41 differently.
-const TIE_TOLERANCE: f64 = 1e-9;
-
-/// The largest squared distance that ties with `distance`.
-#[inline]
-pub fn tie_limit(distance: f64) -> f64 {
-    distance * (1.0 + TIE_TOLERANCE)
-}
 
 /// What a difference along one axis adds to the distance.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -29,19 +18,22 @@ pub enum Norm {
     Absolute,
 }
 
+impl Norm {
+    /// From `query` to the point with which `values` begin.
+    #[inline]
+    pub(super) fn distance(self, query: &[f64], values: &[f64]) -> f64 {
+        match self {
+            Self::Squared => squared_distance(query, values),
+            Self::Absolute => query.iter().zip(values).map(|(a, b)| (a - b).abs()).sum(),
+        }
+    }
+}
+
 #[derive(Debug)]
-enum Node {
+pub(super) enum Node {
     Leaf { start: u32, count: u32 },
     Identical { start: u32, count: u32 },
     Split { axis: usize, low_max: f64, high_min: f64, children: Box<[Node; 2]> },
-}
-
-/// `count` consecutive points of the tree at one distance, in the tree's norm, from the query.
-#[derive(Debug, Clone, Copy)]
-pub struct Run {
-    pub distance: f64,
-    pub start: u32,
-    pub count: u32,
 }
 
 #[derive(Debug)]
@@ -68,6 +60,46 @@ impl KdTree {
     /// For each position in the tree, the index of the point as it was given.
     pub fn order(&self) -> &[u32] {
         &self.order
+    }
+
+    pub(super) fn norm(&self) -> Norm {
+        self.norm
+    }
+
+    pub(super) fn root(&self) -> &Node {
+        &self.root
+    }
+
+    /// The coordinates of the leaf that begins at this position, and whatever follows them.
+    #[inline]
+    pub(super) fn values_from(&self, start: u32) -> &[f64] {
+        &self.values[start as usize * self.dimension..]
+    }
+
+    /// The points in the tree's order, with one for a leaf of identical points, and the positions
+    /// that each stands for.
+    pub(super) fn distinct_points(&self) -> (Points, Vec<Range<u32>>) {
+        memory::claim::<f64>(self.values.len());
+        let (mut points, mut positions) = (Points::zeros(0, self.dimension), Vec::new());
+        let mut waiting = vec![&self.root];
+        while let Some(node) = waiting.pop() {
+            match *node {
+                Node::Split { ref children, .. } => waiting.extend(children.iter().rev()),
+                Node::Identical { start, count } => {
+                    points.push().copy_from_slice(&self.values_from(start)[..self.dimension]);
+                    positions.push(start..start + count);
+                }
+                Node::Leaf { start, count } => {
+                    for place in 0..count {
+                        let own = self.values_from(start)[place as usize..].iter();
+                        let axes = points.push().iter_mut();
+                        axes.zip(own.step_by(count as usize)).for_each(|(to, from)| *to = *from);
+                        positions.push(start + place..start + place + 1);
+                    }
+                }
+            }
+        }
+        (points, positions)
     }
 
     /// The position of the leaf that `query` falls in. Queries sorted by it share their caches.
@@ -167,206 +199,4 @@ fn partition(
     let coordinate = |index: usize| values[index * dimension + axis];
     let low_max = (0..middle).map(coordinate).fold(f64::NEG_INFINITY, f64::max);
     (middle, low_max, (middle..count).map(coordinate).fold(f64::INFINITY, f64::min))
-}
-
-/// Writes the distances to a leaf's `count` points, and returns a bit for each within `limit`. Every
-/// leaf is read as if it were full, which fixes the length for the vector registers.
-#[multiversion(targets("x86_64+avx2"))]
-fn leaf_distances(
-    values: &[f64],
-    count: usize,
-    query: &[f64],
-    norm: Norm,
-    limit: f64,
-    distances: &mut [f64; LEAF_SIZE],
-) -> u32 {
-    let mut sums = [0.0; LEAF_SIZE];
-    let gaps = |axis: usize| {
-        values[axis * count..][..LEAF_SIZE].iter().map(move |value| value - query[axis])
-    };
-    for axis in 0..query.len() * usize::from(norm == Norm::Squared) {
-        sums.iter_mut().zip(gaps(axis)).for_each(|(sum, gap)| *sum += gap * gap);
-    }
-    for axis in 0..query.len() * usize::from(norm == Norm::Absolute) {
-        sums.iter_mut().zip(gaps(axis)).for_each(|(sum, gap)| *sum += gap.abs());
-    }
-    *distances = sums;
-    (0..LEAF_SIZE).fold(0, |near, place| near | u32::from(sums[place] <= limit) << place)
-        & ((1 << count) - 1)
-}
-
-/// Reusable state for queries against one tree.
-#[derive(Debug)]
-pub struct Search<'a> {
-    tree: &'a KdTree,
-    wanted: usize,
-    /// The best runs so far by increasing distance, the points in them, and how far to look.
-    runs: Vec<Run>,
-    held: usize,
-    limit: f64,
-    /// For a long list, the points held at which it is next put in order.
-    next_pruning: usize,
-    /// The distance along each axis from the query to the cell being visited.
-    offsets: Vec<f64>,
-}
-
-impl<'a> Search<'a> {
-    pub fn new(tree: &'a KdTree, wanted: usize) -> Self {
-        let offsets = vec![0.0; tree.dimension];
-        Self {
-            tree,
-            wanted,
-            runs: Vec::new(),
-            held: 0,
-            limit: f64::INFINITY,
-            next_pruning: wanted,
-            offsets,
-        }
-    }
-
-    /// The nearest points by increasing distance, with all that tie with the last one wanted.
-    pub fn nearest(&mut self, query: &[f64]) -> &mut [Run] {
-        self.runs.clear();
-        self.held = 0;
-        self.limit = f64::INFINITY;
-        self.next_pruning = self.wanted;
-        self.visit(&self.tree.root, query, 0.0);
-        if self.wanted > LONG_LIST {
-            self.sort_and_prune();
-        }
-        &mut self.runs
-    }
-
-    fn visit(&mut self, node: &Node, query: &[f64], cell_distance: f64) {
-        match *node {
-            Node::Leaf { start, count } => self.scan(query, start, count),
-            Node::Identical { start, count } => self.measure(query, start, count),
-            Node::Split { axis, low_max, high_min, ref children } => {
-                let (past_low, before_high) = (query[axis] - low_max, high_min - query[axis]);
-                let near = usize::from(past_low > before_high);
-                self.visit(&children[near], query, cell_distance);
-                let (old, new) = (self.offsets[axis], past_low.max(before_high));
-                let far_distance = cell_distance
-                    + (new - old) * if self.tree.norm == Norm::Squared { new + old } else { 1.0 };
-                if far_distance <= self.limit {
-                    self.offsets[axis] = new;
-                    self.visit(&children[1 - near], query, far_distance);
-                    self.offsets[axis] = old;
-                }
-            }
-        }
-    }
-
-    #[inline]
-    fn scan(&mut self, query: &[f64], start: u32, count: u32) {
-        let (values, mut distances) =
-            (&self.tree.values[start as usize * query.len()..], [0.0; LEAF_SIZE]);
-        let mut near = leaf_distances(
-            values,
-            count as usize,
-            query,
-            self.tree.norm,
-            self.limit,
-            &mut distances,
-        );
-        while near != 0 {
-            let place = near.trailing_zeros();
-            near &= near - 1;
-            if distances[place as usize] <= self.limit {
-                self.insert(Run {
-                    distance: distances[place as usize],
-                    start: start + place,
-                    count: 1,
-                });
-            }
-        }
-    }
-
-    #[inline]
-    fn measure(&mut self, query: &[f64], start: u32, count: u32) {
-        let point = &self.tree.values[start as usize * query.len()..];
-        let distance = match self.tree.norm {
-            Norm::Squared => squared_distance(query, point),
-            Norm::Absolute => query.iter().zip(point).map(|(a, b)| (a - b).abs()).sum(),
-        };
-        if distance <= self.limit {
-            self.insert(Run { distance, start, count });
-        }
-    }
-
-    fn insert(&mut self, run: Run) {
-        let mut place = self.runs.len();
-        self.runs.push(run);
-        self.held += run.count as usize;
-        if self.wanted > LONG_LIST {
-            if self.held >= self.next_pruning {
-                self.sort_and_prune();
-            }
-            return;
-        }
-        while place > 0 && self.runs[place - 1].distance > run.distance {
-            self.runs[place] = self.runs[place - 1];
-            place -= 1;
-        }
-        self.runs[place] = run;
-        self.prune();
-    }
-
-    fn sort_and_prune(&mut self) {
-        self.runs.sort_by(|a, b| a.distance.total_cmp(&b.distance));
-        self.prune();
-        self.next_pruning = self.held + self.wanted / 2;
-    }
-
-    /// Drops the sorted runs that are not needed, and looks no farther than the rest.
-    #[inline]
-    fn prune(&mut self) {
-        if self.held < self.wanted {
-            return;
-        }
-        let (mut last, mut within) = (self.runs.len() - 1, self.held);
-        while within - self.runs[last].count as usize >= self.wanted {
-            within -= self.runs[last].count as usize;
-            last -= 1;
-        }
-        self.limit = tie_limit(self.runs[last].distance);
-        while let Some(beyond) = self.runs.last().filter(|run| run.distance > self.limit) {
-            self.held -= beyond.count as usize;
-            self.runs.pop();
-        }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::Seed;
-    use rand::Rng;
-
-    #[test]
-    fn the_search_finds_what_brute_force_finds_ties_included() {
-        let mut rng = Seed(1).generator();
-        for (dimension, grid) in [(0, 1), (1, 7), (2, 3), (3, 1000), (4, 5), (7, 2), (6, 1000)] {
-            let mut draw = |_, _| f64::from(rng.random_range(0..grid));
-            let points = Points::from_fn(700, dimension, &mut draw);
-            let queries = Points::from_fn(40, dimension, &mut draw);
-            let tree = KdTree::new(points.clone(), Norm::Squared, Runtime::serial()).unwrap();
-            for (index, wanted) in (0..40).zip([1, 5, 60, 200, 700].into_iter().cycle()) {
-                let distance =
-                    |i: u32| squared_distance(queries.row(index), points.row(i as usize));
-                let mut all: Vec<f64> = (0..700).map(distance).collect();
-                all.sort_by(f64::total_cmp);
-                let expected: Vec<u32> =
-                    (0..700).filter(|&i| distance(i) <= all[wanted - 1]).collect();
-                let mut found: Vec<u32> = Search::new(&tree, wanted)
-                    .nearest(queries.row(index))
-                    .iter()
-                    .flat_map(|run| run.start..run.start + run.count)
-                    .map(|position| tree.order()[position as usize])
-                    .collect();
-                found.sort_unstable();
-                assert_eq!(found, expected);
-            }
-        }
-    }
 }

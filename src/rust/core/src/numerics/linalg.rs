@@ -147,6 +147,22 @@ impl Points {
         Self { count, dimension: self.dimension, values }
     }
 
+    /// `count` points copied from wherever `row` finds them. Threads share the wait for memory.
+    pub fn gather<'a>(
+        count: usize,
+        dimension: usize,
+        runtime: crate::Runtime,
+        row: impl Fn(usize) -> &'a [f64] + Sync,
+    ) -> crate::Result<Self> {
+        let mut points = Self::zeros(count, dimension);
+        runtime.quietly().fill(&mut points.values, dimension << 14, |offset, own| {
+            for (to, index) in own.chunks_exact_mut(dimension).zip(offset / dimension..) {
+                to.copy_from_slice(row(index));
+            }
+        })?;
+        Ok(points)
+    }
+
     /// The given columns, in the given order.
     pub fn columns(&self, columns: &[usize]) -> Self {
         Self::from_fn(self.count, columns.len(), |row, column| self.row(row)[columns[column]])
