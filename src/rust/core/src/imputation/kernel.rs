@@ -5,8 +5,10 @@
 //! variation between files.
 
 use super::Class;
+use super::donors::pick;
 use super::kernel_pool::{Features, Pool, normalise};
 use super::matching::{Matcher, NOBODY};
+use crate::numerics::linalg::dot;
 use crate::numerics::neighbours::Neighbours;
 use crate::{Error, Result, Runtime, Seed};
 use rand::Rng;
@@ -59,21 +61,23 @@ impl<'a> Kernel<'a> {
         Ok(Self { class, matcher, k, features, respondents, fellows })
     }
 
-    /// `tilt` favours donors by exp(tilt d_j y_i).
-    fn sweep(&self, tilt: f64, seed: Seed, runtime: Runtime) -> Result<Sweep> {
+    /// `tilt` favours donors by exp(tilt d_j y_i). Without one, the total is not kept.
+    fn sweep(&self, tilt: Option<f64>, seed: Seed, runtime: Runtime) -> Result<Sweep> {
         let (class, points, mut rng) = (self.class, &self.matcher.space.whitened, seed.generator());
         let first = class.respondents.len();
         let mut order: Vec<usize> = (0..class.recipients.len()).collect();
         order.shuffle(&mut rng);
         let mut sweep = Sweep { donors: vec![NOBODY; order.len()], total: 0.0, variance: 0.0 };
         let (mut pool, mut candidates) = (Pool::new(points.dimension()), Vec::<(u32, u32)>::new());
+        let has_weight: Vec<bool> =
+            class.recipients.iter().map(|&row| class.weights[row] > 0.0).collect();
+        let (mut donors, mut values) = (Vec::new(), Vec::new());
         for recipient in order {
             runtime.check()?;
             let own = self.respondents.of(recipient);
             let passes = |donor: u32| {
                 donor != NOBODY && (self.matcher.eligible.is_none() || own.contains(&donor))
             };
-            let counts = |point: u32| class.weights[class.row(point as usize)] > 0.0;
             let imputed = self
                 .fellows
                 .of(recipient)
@@ -81,7 +85,10 @@ impl<'a> Kernel<'a> {
                 .map(|&point| (point, sweep.donors[point as usize - first]));
             candidates.clear();
             candidates.extend(own.iter().filter(|&&i| i != NOBODY).map(|&i| (i, i)));
-            candidates.extend(imputed.filter(|&(point, donor)| passes(donor) && counts(point)));
+            candidates.extend(
+                imputed
+                    .filter(|&(point, donor)| passes(donor) && has_weight[point as usize - first]),
+            );
             if points.dimension() == 0
                 || points.row(own[0] as usize) == points.row(first + recipient)
             {
@@ -90,30 +97,39 @@ impl<'a> Kernel<'a> {
             let places = candidates.iter().map(|&(point, _)| points.row(point as usize));
             pool.choose(points.row(first + recipient), places, self.k, self.features);
             let weight = class.weights[class.recipients[recipient]];
-            let donors: Vec<u32> = (0..pool.probabilities.len())
-                .map(|place| candidates[pool.member(place)].1)
-                .collect();
-            let value =
-                |donor: u32| weight * class.targets[0].values[class.respondents[donor as usize]];
-            if tilt != 0.0 {
-                let exponents = || {
-                    donors
-                        .iter()
-                        .zip(&pool.probabilities)
-                        .map(|(&donor, p)| tilt * value(donor) + p.ln())
+            donors.clear();
+            donors.extend(
+                (0..pool.probabilities.len()).map(|place| candidates[pool.member(place)].1),
+            );
+            sweep.donors[recipient] = if let Some(tilt) = tilt {
+                let value = |&donor: &u32| {
+                    weight * class.targets[0].values[class.respondents[donor as usize]]
                 };
-                let top = exponents().fold(f64::NEG_INFINITY, f64::max);
-                pool.probabilities = exponents().map(|exponent| (exponent - top).exp()).collect();
-                normalise(&mut pool.probabilities);
-            }
-            let cells = || donors.iter().copied().zip(pool.probabilities.iter().copied());
-            sweep.donors[recipient] = super::donors::pick(cells(), rng.random());
-            let mean: f64 = cells().map(|(donor, p)| p * value(donor)).sum();
-            sweep.total += value(sweep.donors[recipient]);
-            sweep.variance +=
-                cells().map(|(donor, p)| p * (value(donor) - mean).powi(2)).sum::<f64>();
+                values.clear();
+                values.extend(donors.iter().map(value));
+                tilt_towards(&mut pool.probabilities, &values, tilt);
+                let place =
+                    pick((0..).zip(pool.probabilities.iter().copied()), rng.random()) as usize;
+                let mean = dot(&pool.probabilities, &values);
+                let squares =
+                    pool.probabilities.iter().zip(&values).map(|(p, y)| p * (y - mean).powi(2));
+                sweep.total += values[place];
+                sweep.variance += squares.sum::<f64>();
+                donors[place]
+            } else {
+                pick(donors.iter().copied().zip(pool.probabilities.iter().copied()), rng.random())
+            };
         }
         Ok(sweep)
+    }
+}
+
+fn tilt_towards(probabilities: &mut [f64], values: &[f64], tilt: f64) {
+    if tilt != 0.0 {
+        probabilities.iter_mut().zip(values).for_each(|(p, value)| *p = tilt * value + p.ln());
+        let top = probabilities.iter().copied().fold(f64::NEG_INFINITY, f64::max);
+        probabilities.iter_mut().for_each(|exponent| *exponent = (*exponent - top).exp());
+        normalise(probabilities);
     }
 }
 
@@ -128,7 +144,7 @@ pub fn draw_file(
     let mut tilt = 0.0;
     for attempt in 0..MOST_ATTEMPTS {
         let sweeps = runtime.map(classes.len(), |class| {
-            classes[class].sweep(tilt, seed.child(attempt).child(class), runtime)
+            classes[class].sweep(range.map(|_| tilt), seed.child(attempt).child(class), runtime)
         })?;
         let (total, variance) = sweeps
             .iter()

@@ -1,12 +1,8 @@
 //! The donor pool of one recipient in kernel imputation, with the four features of Pettersson
 //! (2013). The summary chapter describes them; the formulas for R and S are this package's.
 
+use super::kernel_balance::Adjustment;
 use crate::numerics::linalg::{Points, add_scaled, dot};
-use nalgebra::{DMatrix, DVector};
-
-/// No donor gets more than this after the Lagrange adjustment, unless it had more before.
-const PROBABILITY_CAP: f64 = 0.5;
-const LAGRANGE_ROUNDS: usize = 8;
 
 crate::record! {
     #[derive(Debug, Clone, Copy)]
@@ -26,11 +22,17 @@ pub struct Pool {
     /// Squared distance and candidate, nearest first once the pool is chosen.
     ranked: Vec<(f64, usize)>,
     pub probabilities: Vec<f64>,
+    adjustment: Adjustment,
 }
 
 impl Pool {
     pub fn new(dimension: usize) -> Self {
-        Self { offsets: Points::zeros(0, dimension), ranked: Vec::new(), probabilities: Vec::new() }
+        Self {
+            offsets: Points::zeros(0, dimension),
+            ranked: Vec::new(),
+            probabilities: Vec::new(),
+            adjustment: Adjustment::default(),
+        }
     }
 
     /// The candidate that has the probability at `place`.
@@ -42,18 +44,23 @@ impl Pool {
     pub fn choose<'a>(
         &mut self,
         own: &[f64],
-        candidates: impl Iterator<Item = &'a [f64]>,
+        candidates: impl ExactSizeIterator<Item = &'a [f64]>,
         k: usize,
         features: Features,
     ) {
-        self.offsets.clear();
-        self.ranked.clear();
-        for candidate in candidates {
-            let offset = self.offsets.push();
-            offset.iter_mut().zip(candidate).zip(own).for_each(|((out, x), own)| *out = x - own);
-            self.ranked.push((dot(offset, offset), self.ranked.len()));
+        if self.offsets.count() < candidates.len() {
+            self.offsets = Points::zeros(candidates.len(), own.len());
         }
-        self.ranked.sort_by(|a, b| a.0.total_cmp(&b.0));
+        self.ranked.clear();
+        for (place, candidate) in candidates.enumerate() {
+            let (offset, mut distance) = (self.offsets.row_mut(place), 0.0);
+            for ((out, x), own) in offset.iter_mut().zip(candidate).zip(own) {
+                *out = x - own;
+                distance += (x - own) * (x - own);
+            }
+            self.ranked.push((distance, place));
+        }
+        self.sort();
         let mut k = k.min(self.ranked.len());
         let (inward, lopsided) = self.lopsidedness(k);
         if features.reorient && lopsided > 0.0 {
@@ -61,7 +68,7 @@ impl Pool {
             self.ranked.iter_mut().for_each(|(distance, i)| {
                 *distance += 3.0 * lopsided * dot(self.offsets.row(*i), &inward).powi(2)
             });
-            self.ranked.sort_by(|a, b| a.0.total_cmp(&b.0));
+            self.sort();
         }
         if features.shrink {
             k = ((k as f64 * (1.0 - lopsided / 2.0)).ceil() as usize).max(k.min(own.len() + 2));
@@ -78,8 +85,15 @@ impl Pool {
         self.probabilities.extend(self.ranked[..k].iter().map(kernel));
         normalise(&mut self.probabilities);
         if features.lagrange && bandwidth > 0.0 {
-            self.balance(bandwidth);
+            let offset = |place: usize| self.offsets.row(self.ranked[place].1);
+            self.adjustment.balance(&mut self.probabilities, offset, bandwidth);
+            normalise(&mut self.probabilities);
         }
+    }
+
+    /// Distances are not negative, so their bits are in the same order and are compared faster.
+    fn sort(&mut self) {
+        self.ranked.sort_by_key(|own| own.0.to_bits());
     }
 
     /// The direction from the recipient to the centre of its `k` nearest, and from zero to one how
@@ -96,47 +110,6 @@ impl Pool {
         }
         centre.iter_mut().for_each(|value| *value /= square.sqrt());
         (centre, (square / spread - 1.0 / k as f64).max(0.0).sqrt())
-    }
-
-    /// Moves the probabilities as little as possible, in chi-square distance, towards a pool whose
-    /// mean is the recipient. One that reaches a bound stays there. A small ridge settles for less
-    /// where the recipient lies outside its pool.
-    fn balance(&mut self, bandwidth: f64) {
-        let (start, size) = (self.probabilities.clone(), self.offsets.dimension() + 1);
-        let row = |place: usize, column: usize| {
-            if column == 0 { 1.0 } else { self.offsets.row(self.ranked[place].1)[column - 1] }
-        };
-        let mut free = vec![true; start.len()];
-        for _ in 0..LAGRANGE_ROUNDS {
-            let (mut system, mut gap) = (
-                DMatrix::from_diagonal_element(size, size, 1e-6 * bandwidth),
-                DVector::zeros(size),
-            );
-            (system[(0, 0)], gap[0]) = (0.0, 1.0);
-            for (place, a) in (0..start.len()).flat_map(|place| (0..size).map(move |a| (place, a)))
-            {
-                gap[a] -= row(place, a)
-                    * if free[place] { start[place] } else { self.probabilities[place] };
-                if free[place] {
-                    (0..=a).for_each(|b| {
-                        system[(a, b)] += start[place] * row(place, a) * row(place, b)
-                    });
-                }
-            }
-            let Some(lambda) = system.cholesky().map(|factor| factor.solve(&gap)) else { break };
-            let mut settled = true;
-            for (place, is_free) in free.iter_mut().enumerate().filter(|entry| *entry.1) {
-                let moved = start[place]
-                    * (1.0 + (0..size).map(|a| lambda[a] * row(place, a)).sum::<f64>());
-                self.probabilities[place] = moved.clamp(0.0, PROBABILITY_CAP.max(start[place]));
-                *is_free = moved == self.probabilities[place];
-                settled &= *is_free;
-            }
-            if settled {
-                break;
-            }
-        }
-        normalise(&mut self.probabilities);
     }
 }
 

@@ -10,6 +10,7 @@ pub mod balanced_knn;
 pub mod donors;
 pub mod hotdeck;
 pub mod kernel;
+mod kernel_balance;
 pub mod kernel_pool;
 mod local_model;
 pub mod matching;
