@@ -47,9 +47,18 @@ bounds_of <- function(part, condition, name, file) {
     is_free <- !row_values(part[[1 + which(!has_name)]], file, condition$env, "rules") %in% FALSE
     bounds <- of(part[[1 + which(has_name)]])
     list(lower = replace(bounds$lower, is_free, -Inf), upper = replace(bounds$upper, is_free, Inf))
+  } else if (limits_a_gap(part, name)) {
+    gap <- call("(", part[[2]][[2]])
+    both_bounds(of(replace(part, 2, list(gap))), of(replace(part, 2, list(call("-", gap)))))
   } else {
     linear_bounds(replace(condition, "expression", list(part)), name, file)
   }
+}
+
+# Such as `abs(y - x) <= 5`.
+limits_a_gap <- function(part, name) {
+  is_operation(part, c("<", "<=")) && is_operation(part[[2]], "abs") && has_target(part[[2]], name) &&
+    !has_target(part[[3]], name)
 }
 
 linear_bounds <- function(condition, name, file) {

@@ -2,6 +2,8 @@
 
 most_candidates <- 2^15
 pairs_at_once <- 2e6
+# Beyond so many pairs, it pays to narrow the search to the respondents that may pass.
+narrowing_pairs <- 1e6
 # Beyond so many pairs, only recipients without any donor yet are tried on every respondent.
 exhaustive_pairs <- 2e8
 
@@ -13,51 +15,83 @@ screen_donors <- function(step, request, need, keep) {
   if (length(conditions) == 0) {
     return(step)
   }
+  request$rules$separate <- conditions
   request$rules$conditions <- joined_conditions(conditions)
   step$parts <- lapply(step$parts, function(part) {
     keep <- min(keep, length(part$respondents))
     check_limit(keep * length(part$recipients), "donor_cells", "neighbours", "Lower k.")
-    eligible <- screen_nearest(step, part, request, min(need, keep), keep)
-    c(part, list(eligible = as.vector(screen_all(step, part, request, min(need, keep), eligible))))
+    c(part, list(eligible = as.vector(eligible_donors(step, part, request, min(need, keep), keep))))
   })
   none <- function(part) matrix(part$eligible, ncol = length(part$recipients))[1, ] == 0
   drop_recipients(step, request, none, "rules", request$rules$text)
 }
 
-screen_nearest <- function(step, part, request, need, keep) {
-  eligible <- matrix(0L, keep, length(part$recipients))
-  waiting <- seq_along(part$recipients)
-  widest <- min(length(part$respondents), max(most_candidates, keep))
-  for (width in unique(pmin(widest, 2 * keep * 4^(0:7)))) {
-    # Where most donors fail, the exhaustive search is quicker than going on.
-    if (length(waiting) * width > exhaustive_pairs && width > 2 * keep) break
-    for (seekers in split(waiting, (seq_along(waiting) * width) %/% pairs_at_once)) {
-      found <- passing_candidates(step, part, request, seekers, width, keep)
-      eligible[, found$seekers] <- found$eligible
-    }
-    waiting <- which(eligible[need, ] == 0)
+# A column for each recipient. Most find enough donors among their nearest respondents.
+eligible_donors <- function(step, part, request, need, keep) {
+  count <- length(part$respondents)
+  widths <- unique(pmin(count, max(most_candidates, keep), 2 * keep * 4^(0:7)))
+  widen <- function(pools, widths, eligible) screen_pools(step, part, request, pools, widths, need, eligible)
+  groups_of <- function(seekers) rule_groups(step, part, request, seekers)
+  everyone <- seq_along(part$recipients)
+  eligible <- widen(whole_pool(part, everyone), widths[1], matrix(0L, keep, length(everyone)))$eligible
+  short <- which(eligible[need, ] == 0)
+  if (length(short) * as.double(count) <= narrowing_pairs) {
+    eligible <- widen(whole_pool(part, short), widths[-1], eligible)$eligible
+    return(screen_all(step, part, request, groups_of(which(eligible[need, ] == 0)), eligible))
   }
-  eligible
+  # For a large group, trying every respondent once costs less than the next search.
+  groups <- groups_of(short)
+  is_large <- lengths(groups) * 4 * widths[1] >= count
+  eligible <- screen_all(step, part, request, groups[is_large], eligible)
+  if (all(is_large)) {
+    return(eligible)
+  }
+  pools <- bounded_pools(step, part, request, unlist(groups[!is_large]))
+  found <- widen(pools, if (is.null(pools[[1]]$among)) widths[-1] else widths, eligible)
+  groups <- groups_of(found$left)
+  if (length(groups) * as.double(count) > exhaustive_pairs) {
+    groups <- Filter(function(seekers) any(found$eligible[1, seekers] == 0), groups)
+  }
+  screen_all(step, part, request, groups, found$eligible)
 }
 
-# For recipients still short of donors: tries every respondent, then searches among those that pass.
-# Recipients that the rules cannot tell apart share the work.
-screen_all <- function(step, part, request, need, eligible) {
-  respondents <- part$respondents
-  short <- which(eligible[need, ] == 0)
+# Tries the rules on more and more of each seeker's nearest in its pool, until `need` have passed. A seeker is `left` if
+# it is still short of donors, and its pool holds more respondents.
+screen_pools <- function(step, part, request, pools, widths, need, eligible) {
+  for (width in widths) {
+    pairs <- sum(vapply(pools, function(pool) length(pool$seekers) * min(width, pool$size), numeric(1)))
+    # Where most donors fail, the exhaustive search is quicker than going on.
+    if (pairs > exhaustive_pairs && width > 2 * nrow(eligible)) break
+    for (batch in pool_batches(pools, width, max(pairs_at_once, 16 * length(part$respondents)))) {
+      found <- passing_candidates(step, part, request, batch, width, nrow(eligible))
+      eligible[, found$seekers] <- found$eligible
+    }
+    for (index in seq_along(pools)) {
+      seekers <- pools[[index]]$seekers
+      pools[[index]]$seekers <- seekers[eligible[need, seekers] == 0]
+    }
+    pools <- Filter(function(pool) length(pool$seekers) > 0 && pool$size > width, pools)
+  }
+  list(eligible = eligible, left = as.integer(unlist(lapply(pools, `[[`, "seekers"))))
+}
+
+# Some recipients, in groups that the rules cannot tell apart.
+rule_groups <- function(step, part, request, seekers) {
   others <- setdiff(rule_columns(request$rules), names_of(step$targets))
   codes <- lapply(request$rules$columns[others], function(column) {
     if (!is.atomic(column) || NCOL(column) > 1) {
-      return(seq_along(short))
+      return(seq_along(seekers))
     }
-    values <- (if (inherits(column, "integer64")) as.character(column) else unclass(column))[part$recipients[short]]
+    values <- (if (inherits(column, "integer64")) as.character(column) else unclass(column))[part$recipients[seekers]]
     match(values, values)
   })
-  keys <- do.call(paste, c(list(character(length(short))), unname(codes)))
-  groups <- unname(split(short, factor(keys, sort(unique(keys), method = "radix"))))
-  if (length(groups) * as.double(length(respondents)) > exhaustive_pairs) {
-    groups <- Filter(function(seekers) any(eligible[1, seekers] == 0), groups)
-  }
+  keys <- do.call(paste, c(list(character(length(seekers))), unname(codes)))
+  unname(split(seekers, factor(keys, sort(unique(keys), method = "radix"))))
+}
+
+# For each group: tries every respondent, then searches among those that pass.
+screen_all <- function(step, part, request, groups, eligible) {
+  respondents <- part$respondents
   for (batch in split(groups, (seq_along(groups) * as.double(length(respondents))) %/% (10 * pairs_at_once))) {
     searches <- lapply(batch, function(seekers) {
       recipient <- rep(part$recipients[seekers[1]], length(respondents))
@@ -79,17 +113,22 @@ nearest_respondents <- function(step, part, request, searches, width) {
   ))
 }
 
-passing_candidates <- function(step, part, request, seekers, width, keep) {
-  found <- nearest_respondents(step, part, request, list(list(seekers = seekers, among = NULL)), width)[[1]]
-  seeker <- rep(seq_along(found$seekers), each = width)
-  passes <- which(rules_hold(
-    request, names_of(step$targets), part$recipients[found$seekers[seeker]], part$respondents[found$candidates]
-  ))
-  rank <- sequence(tabulate(seeker[passes], length(found$seekers)))
-  passes <- passes[rank <= keep]
-  eligible <- matrix(0L, keep, length(found$seekers))
-  eligible[cbind(rank[rank <= keep], seeker[passes])] <- found$candidates[passes]
-  list(seekers = found$seekers, eligible = eligible)
+# The `seekers` of the searches, and for each a column with the first `keep` of its candidates that pass.
+passing_candidates <- function(step, part, request, searches, width, keep) {
+  found <- nearest_respondents(step, part, request, searches, width)
+  seekers <- lapply(found, `[[`, "seekers")
+  candidates <- lapply(found, `[[`, "candidates")
+  widths <- rep(lengths(candidates) / lengths(seekers), lengths(seekers))
+  seekers <- unlist(seekers)
+  candidates <- unlist(candidates)
+  recipients <- rep(part$recipients[seekers], widths)
+  passes <- which(rules_hold(request, names_of(step$targets), recipients, part$respondents[candidates]))
+  counts <- diff(c(0L, findInterval(cumsum(widths), passes)))
+  kept <- pmin(counts, keep)
+  eligible <- matrix(0L, keep, length(seekers))
+  eligible[sequence(kept, keep * (seq_along(seekers) - 1) + 1)] <-
+    candidates[passes[sequence(kept, cumsum(counts) - counts + 1)]]
+  list(seekers = seekers, eligible = eligible)
 }
 
 # Whether each recipient's record would pass with its donor's targets. A rule that is NA, because

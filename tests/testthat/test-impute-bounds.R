@@ -65,6 +65,7 @@ test_that("bounds may be lists, conditional, proportional, whole or reported val
   banded <- impute(rules = list(~ band != 2 | (y >= 11 & y <= 12), ~ y / hours <= 11.5))
   expect_true(all(abs(banded$y[banded$band == 2] - 11.5) <= 0.5) && any(abs(banded$y - 11.5) > 1))
   expect_true(all(banded$y / banded$hours <= 11.5))
+  expect_equal(impute(rules = ~ abs(y - 8 - hours) <= 2)$y, impute(rules = ~ y >= 6 + hours & y <= 10 + hours)$y)
   expect_setequal(impute(rules = ~ y > 10 & y < 13, values = "integer")$y, c(11, 12))
   expect_lte(max(impute(rules = ~ y <= median(y))$y), median(file$y, na.rm = TRUE))
   dated <- transform(file, y = as.Date("2020-01-01") + y, start = as.Date("2020-01-10"))
