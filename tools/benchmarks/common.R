@@ -38,12 +38,17 @@ peak_megabytes <- function(call) {
 
 # `scale` extrapolates the peer's time from a shorter run. The peer is named as `package::function`.
 compare <- function(job, ours, peer_name, peer, target = NA, scale = 1) {
-  if (!requireNamespace(sub("::.*", "", peer_name), quietly = TRUE)) {
+  is_installed <- requireNamespace(sub("::.*", "", peer_name), quietly = TRUE)
+  report(job, ours, peer_name, if (is_installed) seconds(peer) * scale, target)
+}
+
+# `theirs` is the peer's time, or NULL if it is not installed.
+report <- function(job, ours, peer_name, theirs, target = NA) {
+  if (is.null(theirs)) {
     return(cat(sprintf("%-44s skipped: %s is not installed\n", job, peer_name)))
   }
   memory <- peak_megabytes(ours)
   own <- c(with_threads(1, seconds(ours)), with_threads(2, seconds(ours)))
-  theirs <- seconds(peer) * scale
   cat(sprintf(
     "%-44s %8.4f s, 2 threads %8.4f s %5.0f MB | %-36s %8.3f s | %7.1f times%s\n",
     job, own[1], own[2], memory, peer_name, theirs, theirs / own[2],
@@ -91,10 +96,15 @@ by_mgcv <- function(file, fit = mgcv::gam, ...) {
   stats::predict(fit(y ~ s(X1) + s(X2) + s(X3) + s(X4), data = file, ...), file[is.na(file$y), ])
 }
 
+# The auxiliaries as matrices, for the peers that only search.
+search_points <- function(file) {
+  x <- frame_matrix(file)
+  list(respondents = x[!is.na(file$y), , drop = FALSE], recipients = x[is.na(file$y), , drop = FALSE])
+}
+
 by_rann <- function(file) {
-  respondents <- as.matrix(file[!is.na(file$y), 1:4])
-  recipients <- as.matrix(file[is.na(file$y), 1:4])
-  function() RANN::nn2(respondents, recipients, k = 20)
+  points <- search_points(file)
+  function() RANN::nn2(points$respondents, points$recipients, k = 20)
 }
 
 by_mixtools <- function(file) {

@@ -1,4 +1,4 @@
-# The headline functions beside their peers.
+# The headline functions beside the packages that most users know. For faster peers, see fastest.R.
 
 source("tools/benchmarks/common.R")
 
@@ -40,18 +40,13 @@ compare(
 
 file <- curved_file(2000)
 ours <- function() am_impute(file, y ~ .)
-compare("Additive model, n = 2,000, 4 smooths", ours, "mgcv::gam and predict", function() by_mgcv(file), 50)
-compare("The same", ours, "missForest::missForest", function() missForest::missForest(file))
+compare("Additive model, n = 2,000, 4 smooths", ours, "missForest::missForest", function() missForest::missForest(file))
 imputed <- ours()
 compare(
   "Its bootstrap, 100 replicates", function() boot_variance(imputed, replicates = 100),
   "mgcv::gam, 100 fits", function() by_mgcv(file), 300,
   scale = 100
 )
-file <- curved_file(1e6)
-compare("Additive model, n = 10^6", ours, "mgcv::bam(discrete = TRUE)", target = 8, function() {
-  by_mgcv(file, mgcv::bam, discrete = TRUE)
-})
 
 file <- mixed_file(1e5)
 compare(
