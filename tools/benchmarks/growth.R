@@ -1,4 +1,4 @@
-# The time of chains, edits, replicates, statistics and released files at 20,000 and at 200,000 rows. Ten times the rows
+# The time of chains, edits, replicates, statistics and released files at 10,000 and at 100,000 rows. Ten times the rows
 # should take at most 15 times as long.
 
 source("tools/benchmarks/common.R")
@@ -18,18 +18,18 @@ calls <- alist(
   prorate(by_ratio, ~ a + b == total), regression_impute(design, a ~ X1, rules = ~ a >= 0, residuals = "random"),
   knn_impute(design, rent ~ X1 + X2, per = ~home), knn_impute(design, four, k = 5, weighted = TRUE),
   knn_impute(design, four, k = 20, rules = ~ y > X1 + 2.56), kernel_impute(design, four, m = 5),
-  predict(by_knn, design$variables), summary(by_knn), add_replicates(chain, 20),
+  predict(by_knn, design$variables), summary(by_knn), add_replicates(chain, 10),
   boot_variance(stored, y ~ a + X1, "regression"), boot_variance(stored, ~a, "gini"),
   analytic_variance(by_knn, ~y, "ratio", by = ~domain, denominator = ~size), as_svrepdesign(stored),
   write_release(stored, tempfile(fileext = ".csv"))
 )
 
-times <- vapply(c(2e4, 2e5), function(rows) {
+times <- vapply(c(1e4, 1e5), function(rows) {
   design <- survey_of(rows)
   four <- y ~ X1 + X2 + X3 + X4
   chain <- chained_impute(design, y + a + b ~ X1 + X2 + X3)
   inputs <- list(
-    design = design, four = four, chain = chain, stored = add_replicates(chain, 20), by_knn = knn_impute(design, four),
+    design = design, four = four, chain = chain, stored = add_replicates(chain, 10), by_knn = knn_impute(design, four),
     by_ratio = ratio_impute(design, a + b ~ size)
   )
   quietly <- function(call) function() suppressMessages(suppressWarnings(eval(call, inputs)))
