@@ -47,8 +47,8 @@
 #' @name svyimpute-simulation
 NULL
 
-# `results` has NULL for the runs that were not done.
-new_simulation <- function(study, frame, cells, results) {
+# `results` has NULL for the runs that were not done, and `problem` is what future said of a worker that it lost.
+new_simulation <- function(study, frame, cells, results, problem = NULL) {
   done <- which(lengths(results) > 0)
   blocks <- c(list(matrix(0, 0, length(run_fields))), lapply(results[done], `[[`, "values"))
   # A study that was begun without bounds stays so, to measure one kind of interval in all its runs.
@@ -64,15 +64,18 @@ new_simulation <- function(study, frame, cells, results) {
     response = attr(study$response, "title") %||% paste("given, rate", signif(mean(frame$probabilities), 2)),
     cells = cells, done = done, values = values, error = notes("error"), warning = notes("warning")
   ), "svyimpute_simulation")
-  warn_simulation(simulation)
+  warn_simulation(simulation, problem)
   simulation
 }
 
-warn_simulation <- function(x) {
+warn_simulation <- function(x, problem) {
   if (length(x$done) < x$asked) {
     caution("incomplete", c(
       "The study stopped after {big_number(length(x$done))} of {counted(x$asked, 'run')}.",
-      i = "It was interrupted, or its workers died. With a {.arg checkpoint}, the same call resumes it."
+      i = "It was interrupted, or its workers died. With a {.arg checkpoint}, the same call resumes it.",
+      if (!is.null(problem)) {
+        c(x = "{problem}", i = "For new workers, call {.code future::plan(\"sequential\")} and then set your plan again.")
+      }
     ))
   }
   failed <- !is.na(x$error)

@@ -20,10 +20,6 @@ study_cells <- function(study) {
   cbind(grid["method"], estimates[grid$estimate, , drop = FALSE], grid["variance_method"], row.names = NULL)
 }
 
-simulate_runs <- function(study, numbers, streams) {
-  lapply(seq_along(numbers), function(place) simulate_run(study, streams[, place]))
-}
-
 simulate_run <- function(study, stream) {
   use_stream(stream)
   drawn <- attempt(draw_sample(study))

@@ -148,37 +148,20 @@ run_study <- function(study, seed, runs, checkpoint, saved) {
   on.exit(store$save())
   waiting <- which(lengths(store$results()[seq_len(runs)]) == 0)
   run <- if (has_workers()) simulate_on_workers else simulate_here
-  fatal <- tryCatch(run(study, waiting, streams, store$add), interrupt = function(condition) integer())
+  losses <- with_task_progress("runs", length(waiting), function(advance) {
+    collect <- function(numbers, results) {
+      store$add(numbers, results)
+      advance(amount = length(numbers))
+    }
+    tryCatch(run(study, waiting, streams, collect), interrupt = function(condition) NULL)
+  })
   results <- store$results()[seq_len(runs)]
-  results[fatal] <- list(failed_run(study, "The worker died."))
-  new_simulation(study, frame, cells, results)
+  results[losses$fatal] <- list(failed_run(study, "The worker died."))
+  new_simulation(study, frame, cells, results, losses$problem)
 }
 
 simulate_here <- function(study, numbers, streams, collect) {
-  bar <- progress_bar("runs")
-  on.exit(bar$finish())
-  shown <- getOption("svyimpute.progress")
-  for (place in seq_along(numbers)) {
-    number <- numbers[place]
-    # One bar is enough, so the methods get none.
-    options(svyimpute.progress = FALSE)
-    tryCatch(
-      collect(number, simulate_runs(study, number, streams[, number, drop = FALSE])),
-      finally = options(svyimpute.progress = shown)
-    )
-    bar$show(place / length(numbers))
-  }
-  integer()
-}
-
-# Each worker prepares the frame for itself, so that the population travels once.
-simulate_on_workers <- function(study, numbers, streams, collect) {
-  study$frames <- new.env(parent = emptyenv())
-  settings <- c(list(study$population, study$by), lapply(study[c("sampling", "response")], function(setting) {
-    attr(setting, "prepare") %||% setting
-  }))
-  arguments <- unlist(lapply(study$statistics, `[[`, "arguments"), recursive = FALSE)
-  code <- c(study$methods, study$variances, arguments, settings)
-  job <- list(label = "runs", task = simulate_runs, data = study, streams = streams, code = code)
-  on_workers(job, numbers, collect)
+  # One bar is enough, so the methods get none.
+  rlang::local_options(svyimpute.progress = FALSE)
+  for (number in numbers) collect(number, list(simulate_run(study, streams[, number])))
 }

@@ -9,10 +9,18 @@
 #'   Results never depend on it.
 #' * `svyimpute.check_bias`: whether the variance functions [check for bias][svyimpute-checks], by default `TRUE`.
 #' * `svyimpute.progress`: whether long computations show a progress bar, by default
-#'   [interactive()].
+#'   [interactive()]. `FALSE` also keeps progress from progressr.
 #'
 #' @section Workers:
-#' Simulation runs and replicates follow the [future::plan()], if one is set; see `vignette("simulation")`.
+#' ```r
+#' future::plan("multisession")
+#' progressr::with_progress(boot_variance(imp, ~income, "mean"))
+#' ```
+#'
+#' Simulation runs and replicates, stored ones included, go to the workers of your [future::plan()], on one machine or
+#' on a cluster. The results are the same under every plan, and svyimpute never changes the plan. Their progress shows in
+#' your handlers of progressr, or else in svyimpute's own bar. `vignette("simulation")` shows how to use Slurm, and says
+#' what happens when a worker dies.
 #'
 #' @section Randomness:
 #' Every random step is seeded from R's own stream, so [set.seed()] governs everything.

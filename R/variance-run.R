@@ -56,17 +56,17 @@ refitting_changes <- function(question, weights) {
 # Below this many rows times replicates, the job ends before its data would reach a worker.
 worth_workers <- 2e6
 
-# Each worker prepares the imputers again, so it gets its share in one piece.
 totals_by_replicate <- function(count, arguments) {
   if (!has_workers() || count * length(arguments$question$file$domain) < worth_workers) {
     return(run_replicates(arguments$replicates, seq_len(count), arguments$question))
   }
-  results <- all_on_workers(list(label = "replicates", task = totals_task, data = arguments), count, FALSE)
+  results <- all_on_workers(list(label = "replicates", task = totals_task, data = arguments), count)
   lapply(c(deviations = "deviations", failures = "failures"), function(field) unlist(lapply(results, `[[`, field)))
 }
 
-totals_task <- function(arguments, numbers, streams) {
+totals_task <- function(arguments, numbers, streams, advance) {
   result <- run_replicates(arguments$replicates, numbers, arguments$question)
+  advance(amount = length(numbers))
   deviations <- matrix(result$deviations, ncol = length(numbers))
   lapply(seq_along(numbers), function(place) list(deviations = deviations[, place], failures = result$failures[place]))
 }

@@ -41,17 +41,18 @@ run_files <- function(x, question, set) {
   if (has_workers() && !(is_stored && !is.null(question$recipe))) {
     return(all_on_workers(job, total))
   }
-  keeping_stream(files_task(job$data, seq_len(total), job$streams))
+  with_task_progress(job$label, total, function(advance) {
+    keeping_stream(files_task(job$data, seq_len(total), job$streams, advance))
+  })
 }
 
 # Replicates are made in batches, so that only a few are in memory at a time.
-files_task <- function(data, numbers, streams) {
+files_task <- function(data, numbers, streams, advance) {
   x <- data$x
   set <- data$set
   make <- if (is.null(set$files)) replicate_maker(x, set, data$forests) else function(numbers, ...) set$files[numbers]
   measure <- if (!is.null(data$question)) replicate_measure(x, data$question, set)
-  bar <- progress_bar("replicate statistics")
-  on.exit(bar$finish())
+  report <- in_percents(advance, length(numbers))
   # A batch that R runs gives no sign of progress until it ends.
   most <- if (!is.null(set$files) || (is.null(set$calls) && !any_step(x$steps, is_external))) Inf else 50
   size <- max(2, min(most, 1e7 %/% (length(x$weights) * max(1, shared_draws(x, set$plan)))))
@@ -60,11 +61,11 @@ files_task <- function(data, numbers, streams) {
     made <- make(numbers[batch], streams[, batch, drop = FALSE])
     worked <- which(vapply(made, function(replicate) is.null(replicate$failure), logical(1)))
     start <- function(place) {
-      bar$show(batch[worked[place]] / length(numbers))
+      report(batch[worked[place]] - 1)
       use_stream(parallel::nextRNGSubStream(streams[, batch[worked[place]]]))
     }
     if (!is.null(measure)) made[worked] <- measure(made[worked], start)
-    bar$show(max(batch) / length(numbers))
+    report(max(batch))
     made
   }))
 }

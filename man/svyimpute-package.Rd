@@ -17,13 +17,21 @@ for the filling. Start with \code{vignette("svyimpute")}; \code{vignette("method
 Results never depend on it.
 \item \code{svyimpute.check_bias}: whether the variance functions \link[=svyimpute-checks]{check for bias}, by default \code{TRUE}.
 \item \code{svyimpute.progress}: whether long computations show a progress bar, by default
-\code{\link[=interactive]{interactive()}}.
+\code{\link[=interactive]{interactive()}}. \code{FALSE} also keeps progress from progressr.
 }
 }
 
 \section{Workers}{
 
-Simulation runs and replicates follow the \code{\link[future:plan]{future::plan()}}, if one is set; see \code{vignette("simulation")}.
+
+\if{html}{\out{<div class="sourceCode r">}}\preformatted{future::plan("multisession")
+progressr::with_progress(boot_variance(imp, ~income, "mean"))
+}\if{html}{\out{</div>}}
+
+Simulation runs and replicates, stored ones included, go to the workers of your \code{\link[future:plan]{future::plan()}}, on one machine or
+on a cluster. The results are the same under every plan, and svyimpute never changes the plan. Their progress shows in
+your handlers of progressr, or else in svyimpute's own bar. \code{vignette("simulation")} shows how to use Slurm, and says
+what happens when a worker dies.
 }
 
 \section{Randomness}{

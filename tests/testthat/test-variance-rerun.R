@@ -104,7 +104,6 @@ test_that("forests, custom functions, reweightings and files imputed elsewhere r
 })
 
 test_that("workers give a pipe the variance that one process gives", {
-  skip_if_not_installed("future")
   skip_on_cran()
   pipe <- filtered_pipe()
   alone <- seeded(boot_variance(pipe, ~pay, replicates = 12))
