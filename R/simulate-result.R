@@ -73,9 +73,7 @@ warn_simulation <- function(x, problem) {
     caution("incomplete", c(
       "The study stopped after {big_number(length(x$done))} of {counted(x$asked, 'run')}.",
       i = "It was interrupted, or its workers died. With a {.arg checkpoint}, the same call resumes it.",
-      if (!is.null(problem)) {
-        c(x = "{problem}", i = "For new workers, call {.code future::plan(\"sequential\")} and then set your plan again.")
-      }
+      if (!is.null(problem)) c(x = "{problem}", i = new_workers_hint)
     ))
   }
   failed <- !is.na(x$error)

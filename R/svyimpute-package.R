@@ -18,9 +18,9 @@
 #' ```
 #'
 #' Simulation runs and replicates, stored ones included, go to the workers of your [future::plan()], on one machine or
-#' on a cluster. The results are the same under every plan, and svyimpute never changes the plan. Their progress shows in
-#' your handlers of progressr, or else in svyimpute's own bar. `vignette("simulation")` shows how to use Slurm, and says
-#' what happens when a worker dies.
+#' on a cluster. The results are the same under every plan, and svyimpute never changes the plan. Their progress shows
+#' in your handlers of progressr, or else in svyimpute's own bar. `vignette("simulation")` shows how to use Slurm, and
+#' says what happens when a worker dies.
 #'
 #' @section Randomness:
 #' Every random step is seeded from R's own stream, so [set.seed()] governs everything.

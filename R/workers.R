@@ -29,10 +29,11 @@ all_on_workers <- function(job, count, tries = 2) {
   }
   fail("workers", c(
     "The replicates could not be computed, because workers died or could not be reached.",
-    x = "{conditionMessage(answers)}",
-    i = "Check their memory. For new workers, call {.code future::plan(\"sequential\")} and then set your plan again."
+    x = "{conditionMessage(answers)}", i = "Check their memory.", i = new_workers_hint
   ))
 }
+
+new_workers_hint <- "For new workers, call {.code future::plan(\"sequential\")} and then set your plan again."
 
 # The value of a call to future, or its FutureError, which our callers report in place of the warnings that go with it.
 # future's default limit on size guards against sending data by accident, so it is lifted for ours, which must go.

@@ -29,9 +29,9 @@ progressr::with_progress(boot_variance(imp, ~income, "mean"))
 }\if{html}{\out{</div>}}
 
 Simulation runs and replicates, stored ones included, go to the workers of your \code{\link[future:plan]{future::plan()}}, on one machine or
-on a cluster. The results are the same under every plan, and svyimpute never changes the plan. Their progress shows in
-your handlers of progressr, or else in svyimpute's own bar. \code{vignette("simulation")} shows how to use Slurm, and says
-what happens when a worker dies.
+on a cluster. The results are the same under every plan, and svyimpute never changes the plan. Their progress shows
+in your handlers of progressr, or else in svyimpute's own bar. \code{vignette("simulation")} shows how to use Slurm, and
+says what happens when a worker dies.
 }
 
 \section{Randomness}{
