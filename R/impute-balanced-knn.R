@@ -72,14 +72,14 @@ fit_balanced_knn <- function(request, specification) {
 }
 
 #' @export
-run_donor_job.svyimpute_step_balanced_knn <- function(steps, weights, seed) {
+run_donor_job.svyimpute_step_balanced_knn <- function(steps, weights, seed, draws = TRUE) {
   k <- steps[[1]][["k"]]
   all <- all_parts(steps)
   classes <- as.character(from_parts(all, "class"))
   run_steps(steps, weights, "balanced_knn", effort = max(1, (k %||% 1) / 4), seed = seed, list(
     classes = unname(split(seq_along(classes), in_order(classes))), variables = core_terms(balanced_variables(steps)),
     known = lapply(rep(steps, lengths(lapply(steps, `[[`, "parts"))), `[[`, "known"),
-    k = k, k_limit = min(256, max(32, 2.56e7 %/% sum(part_sizes(all, "recipients"))))
+    k = k, k_limit = min(256, max(32, 2.56e7 %/% sum(part_sizes(all, "recipients")))), draws = draws
   ))
 }
 

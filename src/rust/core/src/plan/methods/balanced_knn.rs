@@ -19,6 +19,8 @@ record! {
         /// If it is not given, k is the smallest that balances, up to the limit.
         k: Option<usize>,
         k_limit: usize,
+        /// False if only the tables are wanted.
+        draws: bool,
     }
 }
 
@@ -73,7 +75,8 @@ impl Balancing<'_> {
         for ((method, table), part) in methods.iter().zip(found.tables).zip(members) {
             let (class, space) = (&method.class, &method.matcher.space);
             let weights = class.recipient_weights(class.weights);
-            let donors = method.draw(&table, &weights, seed.child(1 + part), runtime)?;
+            let draw = || method.draw(&table, &weights, seed.child(1 + part), runtime);
+            let donors = if self.draws { draw()? } else { Vec::new() };
             let mut results = donor_results(class, &donors, Some(table), &space.dropped);
             results.push(("balanced", Output::Flag(found.balanced)));
             all.push(results);
