@@ -16,7 +16,7 @@ unresolved_causes <- function(classes, terms, respondents, recipients) {
     function(rows) paste(c(reading$name, "the file")[1], "=", reading$levels[reading$values[rows]])
   }
   record(if (anyNA(classes$values)) is.na(classes$values[recipients]), "class", function(rows) classes$name)
-  for (term in Filter(function(term) anyNA(term$values), terms)) {
+  for (term in Filter(function(term) has_missing(term$values), terms)) {
     record(is.na(term$values[recipients]), "auxiliary", function(rows) term$name)
   }
   sizes <- if (is.null(classes$name)) length(respondents) else tabulate(classes$values[respondents], classes$size)

@@ -20,7 +20,7 @@ cross_categories <- function(readings, separator = ", ") {
 
 # Positive whole numbers replaced by their ranks among the distinct ones.
 renumber <- function(keys) {
-  top <- max(0L, keys, na.rm = TRUE)
+  top <- max(0, value_range(keys)[2])
   if (top > 4 * length(keys)) {
     return(match(keys, sort(unique(keys))))
   }
@@ -30,7 +30,7 @@ renumber <- function(keys) {
 
 # Where each code from 1 to the largest first occurs. A few codes usually all show up early.
 first_rows <- function(codes) {
-  wanted <- seq_len(max(0L, codes, na.rm = TRUE))
+  wanted <- seq_len(max(0, value_range(codes)[2]))
   early <- match(wanted, codes[seq_len(min(length(codes), 2000))])
   if (!anyNA(early)) {
     return(early)

@@ -31,9 +31,8 @@ read_values <- function(column, name, role) {
   } else if (is.logical(values)) {
     reading <- categories(as.integer(values) + 1L, c("FALSE", "TRUE"))
   } else {
-    numbers <- as.double(unclass(values))
-    check_finite(numbers, name)
-    reading <- if (role == "group") read_distinct(column, values) else list(values = numbers)
+    if (is.double(values)) check_finite(as.double(unclass(values)), name)
+    reading <- if (role == "group") read_distinct(column, values) else list(values = as.double(unclass(values)))
   }
   c(list(name = name), reading)
 }
@@ -41,7 +40,7 @@ read_values <- function(column, name, role) {
 # The distinct `values` of a numeric column as categories, named as the column's class prints them.
 read_distinct <- function(column, values) {
   keys <- as.vector(unclass(values))
-  if (is.integer(keys) && isTRUE(min(keys) > 0)) {
+  if (is.integer(keys) && !anyNA(keys) && value_range(keys)[1] > 0) {
     # Positive whole numbers need no sorting or hashing.
     codes <- renumber(keys)
   } else if (inherits(column, "integer64") && any(abs(keys) >= 2^53, na.rm = TRUE)) {
@@ -59,7 +58,14 @@ read_distinct <- function(column, values) {
 # The least and the greatest value that is not missing; Inf and -Inf if there is none. Every column is checked by its
 # ends, and one pass in Rust takes a fraction of the time of R's two.
 value_range <- function(values) {
-  .Call("wrap__value_range", if (is.double(values)) values else as.double(values), PACKAGE = "svyimpute")
+  is_readable <- is.double(values) || (is.integer(values) && !is.object(values))
+  .Call("wrap__value_range", if (is_readable) values else as.double(values), PACKAGE = "svyimpute")
+}
+
+# As anyNA(), which takes three times as long over a long column of doubles.
+has_missing <- function(values) {
+  is_long <- length(values) > 5000 && is.double(values) && !is.object(values)
+  if (is_long) .Call("wrap__has_nan", values, PACKAGE = "svyimpute") else anyNA(values)
 }
 
 check_finite <- function(values, name) {
@@ -75,7 +81,7 @@ names_of <- function(items) {
 }
 
 check_complete <- function(reading, remedy, among = TRUE) {
-  rows <- if (anyNA(reading$values)) which(is.na(reading$values) & among)
+  rows <- if (has_missing(reading$values)) which(is.na(reading$values) & among)
   if (length(rows) > 0) {
     fail("missing", c(
       "{.var {reading$name}} has {counted(length(rows), 'missing value')}, in {rows_named(rows)}.",

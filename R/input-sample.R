@@ -75,7 +75,7 @@ read_per_row <- function(value, data, arg) {
   }
   numbers <- row_numbers(value, nrow(data), arg)
   # Negative and missing values are refused with their rows, so they need no warning.
-  is_valid <- if (anyNA(numbers) || value_range(numbers)[1] < 0) !is.na(numbers) & numbers >= 0
+  is_valid <- if (has_missing(numbers) || value_range(numbers)[1] < 0) !is.na(numbers) & numbers >= 0
   Map(warn_missing_codes, sources, names(sources), list(is_valid), is_amount = TRUE)
   numbers
 }
@@ -108,7 +108,7 @@ columns_used <- function(value) {
 
 check_weights <- function(weights) {
   ends <- value_range(weights)
-  if (anyNA(weights) || ends[1] < 0 || (!is.finite(ends[2] * length(weights)) && !is.finite(sum(weights)))) {
+  if (has_missing(weights) || ends[1] < 0 || (!is.finite(ends[2] * length(weights)) && !is.finite(sum(weights)))) {
     rows <- which(!is.finite(weights * length(weights)) | weights < 0)
     fail_rows("weights", "weights", weights, rows, paste(
       "Weights must be finite and not negative.",

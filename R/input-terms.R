@@ -174,7 +174,7 @@ indicators <- function(reading) {
 incomplete_rows <- function(terms) {
   rows <- FALSE
   for (term in terms) {
-    if (anyNA(term$values)) rows <- rows | is.na(term$values)
+    if (has_missing(term$values)) rows <- rows | is.na(term$values)
   }
   rows
 }

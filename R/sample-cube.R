@@ -73,7 +73,7 @@ read_probabilities <- function(prob, data, arg = "prob") {
   }
   prob <- read_per_row(prob, data, arg)
   ends <- value_range(prob)
-  if (anyNA(prob) || ends[1] < 0 || ends[2] > 1 + 1e-12) {
+  if (has_missing(prob) || ends[1] < 0 || ends[2] > 1 + 1e-12) {
     rows <- which(is.na(prob) | prob < 0 | prob > 1 + 1e-12)
     remedy <- "Probabilities lie between 0 and 1; sampling::inclusionprobabilities() caps them."
     fail_rows("probabilities", arg, prob, rows, remedy)

@@ -19,6 +19,7 @@ mod weights;
 use extendr_api::prelude::*;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use svyimpute_core::memory::{self, Allocator, Reserve};
+use svyimpute_core::numerics::{linalg, scan};
 use svyimpute_core::record::{Input, Output, Read};
 use svyimpute_core::{Error as CoreError, Monitor, Result as CoreResult, Runtime};
 
@@ -107,13 +108,24 @@ fn run_job(name: &str, arguments: Robj, threads: i32, poll: Function) -> List {
 
 /// The least and the greatest of the values that are not missing.
 #[extendr]
-fn value_range(values: &[f64]) -> Vec<f64> {
-    let (least, greatest) = svyimpute_core::numerics::linalg::long_range(values);
+fn value_range(values: Robj) -> Vec<f64> {
+    let (least, greatest) = match convert::borrow(&values) {
+        Input::Doubles(values) => linalg::long_range(values),
+        Input::Integers(values) => scan::integer_range(values),
+        _ => (f64::NAN, f64::NAN),
+    };
     vec![least, greatest]
+}
+
+/// Whether any of the doubles is NA or NaN.
+#[extendr]
+fn has_nan(values: &[f64]) -> bool {
+    scan::has_nan(values)
 }
 
 extendr_module! {
     mod svyimpute;
     fn run_job;
     fn value_range;
+    fn has_nan;
 }

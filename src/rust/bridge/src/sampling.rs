@@ -16,7 +16,7 @@ record! {
 
 pub fn stratified_cube(job: &Frame, runtime: Runtime) -> Result<Output> {
     let sample =
-        frame::stratified_cube(&job.terms, job.prob, &job.strata.to_vec(), job.seed, runtime)?;
+        frame::stratified_cube(&job.terms, job.prob, |row| job.strata.get(row), job.seed, runtime)?;
     Ok(Output::Record(vec![
         ("rows", Output::indices(sample.rows)),
         ("dropped", Output::indices(sample.dropped)),

@@ -2,8 +2,8 @@
 
 use svyimpute_core::plan::reweighting::ReweightingStep;
 use svyimpute_core::record::{Output, Rows};
-use svyimpute_core::weighting::Response;
 use svyimpute_core::weighting::em::{self, Component, Data};
+use svyimpute_core::weighting::{Purpose, Response};
 use svyimpute_core::{Result, Runtime, Seed, record};
 
 record! {
@@ -54,7 +54,7 @@ pub fn fit_mixture(job: &MixtureData, runtime: Runtime) -> Result<Output> {
 
 /// Each row's adjusted weight, response probability and component, and what happened in each class.
 pub fn reweight(step: &ReweightingStep, runtime: Runtime) -> Result<Output> {
-    let reweighting = step.restore(runtime)?;
+    let reweighting = step.prepare(Purpose::Sample, runtime)?;
     let (rows, indicators) = (reweighting.design.len(), reweighting.indicators);
     let response = Response::new(reweighting.design, reweighting.design, indicators);
     let (mut weights, mut probabilities, mut components) =

@@ -148,21 +148,20 @@ impl Predictor for Additive<'_> {
     }
 
     fn implied_weights(&self, class: &Class, amounts: &[(usize, f64)]) -> Vec<f64> {
-        let (respondents, mut buffer) = (class.respondents.len(), vec![0.0; self.matrix.columns()]);
-        let mut linear = |row: usize, coefficients: &[f64]| {
-            self.matrix.row(row, &mut buffer);
-            dot(&buffer, coefficients)
-        };
+        let mut buffer = vec![0.0; self.matrix.columns()];
         let total = self.matrix.combine(amounts.iter().map(|&(row, amount)| {
             let slope = self.settings.binary.map_or(1.0, |_| {
-                let p = logistic(linear(row, self.fit.coefficients.as_slice()));
+                self.matrix.row(row, &mut buffer);
+                let p = logistic(dot(&buffer, self.fit.coefficients.as_slice()));
                 p * (1.0 - p)
             });
             (row, amount * slope)
         }));
         let direction = self.fit.system.solve(total.as_slice()) * self.fit.weight_scale;
-        let weights = fitting_weights(&self.settings, class, class.weights);
-        (0..respondents).map(|i| weights[i] * linear(i, direction.as_slice())).collect()
+        let mut implied = fitting_weights(&self.settings, class, class.weights);
+        let factors = self.matrix.times_serially(direction.as_slice(), 0..implied.len());
+        implied.iter_mut().zip(factors).for_each(|(weight, factor)| *weight *= factor);
+        implied
     }
 
     fn degrees_of_freedom(&self) -> f64 {

@@ -4,7 +4,7 @@
 //! leading eigenvectors without forming the matrix.
 
 use super::eigen::symmetric_eigen;
-use super::linalg::{Points, add_scaled, long_dot};
+use super::linalg::{Points, add_scaled, add_scaled_and_dot, long_dot};
 use multiversion::multiversion;
 use nalgebra::{DMatrix, DVector};
 
@@ -31,20 +31,27 @@ impl<const LANES: usize> Moments<LANES> {
     }
 }
 
-#[inline(always)]
-fn kernel_times(knots: &[f64], vector: &[f64]) -> Vec<f64> {
-    let (mut product, mut moments) = (vec![0.0; knots.len()], Moments([[0.0; 2]; 4]));
-    let (vector, mut previous) = (&vector[..knots.len()], [0.0, 1.0]);
-    for (up, down) in (0..knots.len()).zip((0..knots.len()).rev()) {
-        moments.advance(
-            [knots[up] - previous[0], previous[1] - knots[down]],
-            [vector[up], vector[down]],
-        );
-        previous = [knots[up], knots[down]];
-        product[up] += moments.0[3][0];
-        product[down] += moments.0[3][1];
+/// The steps of a sweep up the knots, beside those of a sweep down.
+fn gaps_both_ways(knots: &[f64]) -> Vec<[f64; 2]> {
+    let mut previous = [0.0, 1.0];
+    let gaps = |(&up, &down): (&f64, &f64)| {
+        let [below, above] = std::mem::replace(&mut previous, [up, down]);
+        [up - below, above - down]
+    };
+    knots.iter().zip(knots.iter().rev()).map(gaps).collect()
+}
+
+#[multiversion(targets("x86_64+avx2"))]
+fn kernel_times(gaps: &[[f64; 2]], vector: &[f64]) -> Vec<f64> {
+    // Each pair of weights gives way to the sums over the knots below and above.
+    let mut pairs: Vec<[f64; 2]> =
+        vector.iter().zip(vector.iter().rev()).map(|(&up, &down)| [up, down]).collect();
+    let mut moments = Moments([[0.0; 2]; 4]);
+    for (pair, &gaps) in pairs.iter_mut().zip(gaps) {
+        moments.advance(gaps, *pair);
+        *pair = moments.0[3];
     }
-    product
+    pairs.iter().zip(pairs.iter().rev()).map(|(up, down)| up[0] + down[1]).collect()
 }
 
 /// The pieces of sum_i w_i |x - x_i|^3 for each column of weights.
@@ -106,16 +113,19 @@ pub fn leading_eigenpairs(
         (0..knots.len()).map(|i| irregular(i) / u64::MAX as f64 - 0.5).collect();
     normalise(&mut next);
     let (mut basis, mut tridiagonal) = (Vec::<Vec<f64>>::new(), DMatrix::zeros(steps, steps));
-    let mut largest = 0.0_f64;
+    let (gaps, mut largest) = (gaps_both_ways(knots), 0.0_f64);
     for step in 0..steps {
         basis.push(next);
-        next = kernel_times(knots, &basis[step]);
-        tridiagonal[(step, step)] = long_dot(&next, &basis[step]);
+        next = kernel_times(&gaps, &basis[step]);
+        let mut overlap = long_dot(&next, &basis[step]);
+        tridiagonal[(step, step)] = overlap;
         // The two latest vectors hold nearly all of the overlap; a full pass removes the rest.
-        for earlier in basis.iter().rev().take(2).chain(&basis) {
-            let overlap = long_dot(&next, earlier);
-            add_scaled(&mut next, -overlap, earlier);
+        let mut earlier = &basis[step];
+        for following in basis.iter().rev().take(2).chain(&basis).skip(1) {
+            overlap = add_scaled_and_dot(&mut next, -overlap, earlier, following);
+            earlier = following;
         }
+        add_scaled(&mut next, -overlap, earlier);
         let norm = normalise(&mut next);
         largest = largest.max(norm);
         if step + 1 == steps || norm <= 1e-17 * largest {

@@ -1,6 +1,7 @@
 //! Small dense helpers.
 
 use crate::memory;
+use multiversion::multiversion;
 use nalgebra::{DMatrix, DVector};
 use ndarray::{Array2, ArrayView2, Axis};
 
@@ -26,6 +27,26 @@ pub fn long_dot(a: &[f64], b: &[f64]) -> f64 {
     lanes.iter().sum::<f64>() + rest
 }
 
+/// As [`add_scaled`], and returns the [`long_dot`] of the new `target` with `other` from the same pass.
+#[inline(always)]
+pub fn add_scaled_and_dot(target: &mut [f64], factor: f64, source: &[f64], other: &[f64]) -> f64 {
+    let whole = target.len() / 8 * 8;
+    let (head, tail) = target.split_at_mut(whole);
+    let mut lanes = [0.0; 8];
+    for (x, (s, y)) in
+        head.chunks_exact_mut(8).zip(source.chunks_exact(8).zip(other.chunks_exact(8)))
+    {
+        for lane in 0..8 {
+            x[lane] += factor * s[lane];
+        }
+        for lane in 0..8 {
+            lanes[lane] += x[lane] * y[lane];
+        }
+    }
+    add_scaled(tail, factor, &source[whole..]);
+    lanes.iter().sum::<f64>() + dot(tail, &other[whole..])
+}
+
 /// The least and the greatest.
 pub fn range(values: impl Iterator<Item = f64>) -> (f64, f64) {
     values.fold((f64::INFINITY, f64::NEG_INFINITY), |(low, high), value| {
@@ -35,16 +56,23 @@ pub fn range(values: impl Iterator<Item = f64>) -> (f64, f64) {
 
 /// As [`range`], in independent lanes that the compiler can vectorise.
 pub fn long_range(values: &[f64]) -> (f64, f64) {
-    let chunks = values.chunks_exact(8);
-    let (low, high) = range(chunks.remainder().iter().copied());
-    let (mut lows, mut highs) = ([low; 8], [high; 8]);
-    for chunk in chunks {
-        for (lane, &value) in chunk.iter().enumerate() {
+    let [lows, highs] = lane_ranges(values);
+    let (low, high) = range(values.chunks_exact(16).remainder().iter().copied());
+    (lows.into_iter().fold(low, f64::min), highs.into_iter().fold(high, f64::max))
+}
+
+/// The compiler keeps the lanes in vector registers only if they are combined elsewhere.
+#[multiversion(targets("x86_64+avx2"))]
+fn lane_ranges(values: &[f64]) -> [[f64; 16]; 2] {
+    let (mut lows, mut highs) = ([f64::INFINITY; 16], [f64::NEG_INFINITY; 16]);
+    for chunk in values.chunks_exact(16) {
+        for lane in 0..16 {
+            let value = chunk[lane];
             lows[lane] = if value < lows[lane] { value } else { lows[lane] };
             highs[lane] = if value > highs[lane] { value } else { highs[lane] };
         }
     }
-    (range(lows.into_iter()).0, range(highs.into_iter()).1)
+    [lows, highs]
 }
 
 /// The inverse of LL', from a matrix whose lower triangle is L.

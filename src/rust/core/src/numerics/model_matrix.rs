@@ -1,23 +1,16 @@
 //! The model matrix of an additive model, of which a linear model is the case without smooths.
 //! The spline columns are never stored: each row is evaluated when it is needed.
 
+use super::cross_products::{PanelRow, cross_products, task_rows};
 use super::knots::MOST_KNOTS;
-use super::linalg::{Points, add_scaled, dot, long_dot};
+use super::linalg::{Points, add_scaled, long_dot};
+use super::linear_columns::{LinearColumn, linear_columns, write_columns};
 use super::spline::Spline;
-use super::terms::{Term, dropped_terms, expand};
-use super::whitening::standardise;
+use super::terms::Term;
 use crate::{Result, Runtime};
 use multiversion::multiversion;
 use nalgebra::{DMatrix, DVector};
 use std::ops::Range;
-
-/// Rows multiplied at once.
-const PANEL_ROWS: usize = 128;
-
-/// Rows in one task. Each task of a cross-product holds a matrix, so their number is limited.
-fn task_rows(rows: usize) -> usize {
-    (rows / 32).max(3 * PANEL_ROWS)
-}
 
 #[derive(Debug, Clone, Copy)]
 pub struct Specification<'a> {
@@ -39,9 +32,8 @@ pub struct Smooth {
 #[derive(Debug)]
 pub struct ModelMatrix {
     intercept: usize,
-    linear: Points,
-    /// For each linear column, its term and what it was multiplied by.
-    sources: Vec<(usize, f64)>,
+    rows: usize,
+    linear: Vec<LinearColumn>,
     pub smooths: Vec<Smooth>,
     /// Terms that are constant or collinear among the fitted rows.
     pub dropped: Vec<usize>,
@@ -57,19 +49,16 @@ impl ModelMatrix {
         runtime: Runtime,
     ) -> Result<Self> {
         let Specification { terms, basis_sizes, intercept } = specification;
-        let expansion = expand(terms, rows, runtime)?;
-        let standard = standardise(expansion.points, fitted, intercept);
-        let kept = &standard.factor.kept;
-        let dropped = dropped_terms(terms.len(), &expansion.term_of_column, kept);
-        let sources =
-            kept.iter().map(|&c| (expansion.term_of_column[c], standard.scales[c])).collect();
+        let linear = linear_columns(terms, rows, fitted, intercept, runtime)?;
+        let is_dropped = |term: &usize| linear.iter().all(|column| column.term != *term);
+        let dropped: Vec<usize> = (0..terms.len()).filter(is_dropped).collect();
         let curved: Vec<(usize, &[f64])> = (0..basis_sizes.len())
             .filter(|term| basis_sizes[*term] >= 3 && !dropped.contains(term))
             .filter_map(|term| {
                 if let Term::Numeric(values) = terms[term] { Some((term, values)) } else { None }
             })
             .collect();
-        let mut next = usize::from(intercept) + kept.len();
+        let mut next = usize::from(intercept) + linear.len();
         // GCV is unreliable when the model can nearly interpolate, so a third of the rows stay spare.
         let room = (2 * fitted / 3).saturating_sub(next);
         let wanted = |cap: usize| {
@@ -95,8 +84,8 @@ impl ModelMatrix {
         }
         Ok(Self {
             intercept: usize::from(intercept),
-            linear: standard.points,
-            sources,
+            rows: rows.len(),
+            linear,
             smooths,
             dropped,
             fitted,
@@ -134,7 +123,7 @@ impl ModelMatrix {
     }
 
     pub fn rows(&self) -> usize {
-        self.linear.count()
+        self.rows
     }
 
     pub fn has_intercept(&self) -> bool {
@@ -142,7 +131,7 @@ impl ModelMatrix {
     }
 
     pub fn unpenalised(&self) -> usize {
-        self.intercept + self.linear.dimension()
+        self.intercept + self.linear.len()
     }
 
     pub fn columns(&self) -> usize {
@@ -151,10 +140,10 @@ impl ModelMatrix {
 
     /// The linear columns of a term, each with what it was multiplied by.
     pub fn linear_columns(&self, term: usize) -> impl Iterator<Item = (usize, f64)> + '_ {
-        let columns = self.sources.iter().zip(self.intercept..);
+        let columns = (self.intercept..).zip(&self.linear);
         columns
-            .filter(move |(source, _)| source.0 == term)
-            .map(|(source, column)| (column, source.1))
+            .filter(move |own| own.1.term == term)
+            .map(|(place, own)| (place, own.scaling.factor))
     }
 
     #[inline(always)]
@@ -162,10 +151,9 @@ impl ModelMatrix {
         if self.has_intercept() {
             output[0] = 1.0;
         }
-        output[self.intercept..]
-            .iter_mut()
-            .zip(self.linear.row(row))
-            .for_each(|(out, x)| *out = *x);
+        for (value, column) in output[self.intercept..].iter_mut().zip(&self.linear) {
+            *value = column.values[row];
+        }
         for smooth in &self.smooths {
             smooth.spline.evaluate(smooth.places[row], 1.0, &mut output[smooth.columns.clone()]);
         }
@@ -178,33 +166,8 @@ impl ModelMatrix {
         observation: impl Fn(usize) -> (f64, f64) + Sync,
         runtime: Runtime,
     ) -> Result<DMatrix<f64>> {
-        let width = self.columns() + 1;
-        let parts = runtime.blocks(self.fitted, task_rows(self.fitted), |rows| {
-            let mut total = DMatrix::zeros(width, width);
-            let mut panel = Points::zeros(PANEL_ROWS, width);
-            let mut flush = |sign: f64, waiting: &mut Vec<(usize, f64, f64)>| {
-                write_panel(self, waiting, &mut panel);
-                total += panel.head_gram(waiting.len()) * sign;
-                waiting.clear();
-                runtime.check()
-            };
-            let mut lists = [1.0, -1.0].map(|sign| (sign, Vec::new()));
-            for row in rows {
-                let (weight, response) = observation(row);
-                let (sign, waiting) = &mut lists[usize::from(weight < 0.0)];
-                if weight != 0.0 {
-                    waiting.push((row, weight.abs().sqrt(), response));
-                }
-                if waiting.len() == PANEL_ROWS {
-                    flush(*sign, waiting)?;
-                }
-            }
-            for (sign, waiting) in lists.iter_mut().filter(|list| !list.1.is_empty()) {
-                flush(*sign, waiting)?;
-            }
-            Ok(total)
-        })?;
-        Ok(parts.into_iter().fold(DMatrix::zeros(width, width), |sum, part| sum + part))
+        let write = |rows: &[PanelRow], panel: &mut Points| write_panel(self, rows, panel);
+        cross_products(self.fitted, self.columns() + 1, observation, write, runtime)
     }
 
     /// X `coefficients` on the given rows.
@@ -214,29 +177,62 @@ impl ModelMatrix {
         rows: Range<usize>,
         runtime: Runtime,
     ) -> Result<Vec<f64>> {
-        let mut output = vec![0.0; rows.len()];
+        let (mut output, write) = (vec![0.0; rows.len()], self.multiplier(coefficients, &rows));
+        runtime.fill(&mut output, task_rows(rows.len()), write)?;
+        Ok(output)
+    }
+
+    /// As [`Self::times`], on the calling thread.
+    pub fn times_serially(&self, coefficients: &[f64], rows: Range<usize>) -> Vec<f64> {
+        let (mut output, write) = (vec![0.0; rows.len()], self.multiplier(coefficients, &rows));
+        let size = task_rows(rows.len());
+        (0..).step_by(size).zip(output.chunks_mut(size)).for_each(|(at, chunk)| write(at, chunk));
+        output
+    }
+
+    /// What writes X `coefficients` into a chunk of zeros that starts at an offset within `rows`.
+    fn multiplier(
+        &self,
+        coefficients: &[f64],
+        rows: &Range<usize>,
+    ) -> impl Fn(usize, &mut [f64]) + Sync {
         // With more rows than pieces, it pays to add up each smooth's columns first.
         let sum = |smooth: &Smooth| smooth.spline.combined(&coefficients[smooth.columns.clone()]);
         let sums = (rows.len() > MOST_KNOTS.min(self.fitted))
             .then(|| self.smooths.iter().map(sum).collect::<Vec<_>>());
-        runtime.fill(&mut output, task_rows(rows.len()), |offset, chunk| {
-            let mut buffer = vec![0.0; self.columns()];
-            for (value, row) in chunk.iter_mut().zip(rows.start + offset..) {
-                let Some(sums) = &sums else {
+        move |offset, chunk| match &sums {
+            Some(sums) => self.times_by_column(coefficients, sums, rows.start + offset, chunk),
+            None => {
+                let mut buffer = vec![0.0; self.columns()];
+                for (value, row) in chunk.iter_mut().zip(rows.start + offset..) {
                     self.row(row, &mut buffer);
                     *value = long_dot(&buffer, coefficients);
-                    continue;
-                };
-                *value = coefficients[..self.intercept].iter().sum::<f64>()
-                    + dot(self.linear.row(row), &coefficients[self.intercept..]);
-                for (cubics, smooth) in sums.iter().zip(&self.smooths) {
-                    let (piece, t) = smooth.places[row];
-                    let [c0, c1, c2, c3] = cubics[piece as usize];
-                    *value += c0 + t * (c1 + t * (c2 + t * c3));
                 }
             }
-        })?;
-        Ok(output)
+        }
+    }
+
+    /// Adds X `coefficients` from row `first` on, given the cubics of each smooth's part in it.
+    fn times_by_column(
+        &self,
+        coefficients: &[f64],
+        sums: &[Vec<[f64; 4]>],
+        first: usize,
+        output: &mut [f64],
+    ) {
+        let (intercept, slopes) = coefficients.split_at(self.intercept);
+        for (column, &slope) in self.linear.iter().zip(slopes) {
+            add_scaled(output, slope, &column.values[first..]);
+        }
+        if let [intercept] = *intercept {
+            output.iter_mut().for_each(|value| *value += intercept);
+        }
+        for (cubics, smooth) in sums.iter().zip(&self.smooths) {
+            for (value, &(piece, t)) in output.iter_mut().zip(&smooth.places[first..]) {
+                let [c0, c1, c2, c3] = cubics[piece as usize];
+                *value += c0 + t * (c1 + t * (c2 + t * c3));
+            }
+        }
     }
 
     /// The sum of the given rows, each times its factor.
@@ -253,17 +249,50 @@ impl ModelMatrix {
 /// Writes each row with its response, times its factor. Taking one smooth at a time lets the reads
 /// of its scattered pieces overlap.
 #[multiversion(targets("x86_64+avx2"))]
-fn write_panel(matrix: &ModelMatrix, rows: &[(usize, f64, f64)], panel: &mut Points) {
+fn write_panel(matrix: &ModelMatrix, rows: &[PanelRow], panel: &mut Points) {
     let width = panel.dimension();
-    for (values, &(row, factor, response)) in panel.values_mut().chunks_exact_mut(width).zip(rows) {
-        values[0] = factor;
-        values[width - 1] = factor * response;
-        let linear = values[matrix.intercept..].iter_mut().zip(matrix.linear.row(row));
-        linear.for_each(|(value, x)| *value = factor * x);
+    for (values, own) in panel.values_mut().chunks_exact_mut(width).zip(rows) {
+        values[0] = own.factor;
+        values[width - 1] = own.factor * own.response;
     }
+    write_columns(&matrix.linear, rows, matrix.intercept, panel);
     for smooth in &matrix.smooths {
-        for (values, &(row, factor, _)) in panel.values_mut().chunks_exact_mut(width).zip(rows) {
-            smooth.spline.evaluate(smooth.places[row], factor, &mut values[smooth.columns.clone()]);
+        for (values, own) in panel.values_mut().chunks_exact_mut(width).zip(rows) {
+            let values = &mut values[smooth.columns.clone()];
+            smooth.spline.evaluate(smooth.places[own.row], own.factor, values);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn products_and_predictions_match_the_dense_matrix() {
+        let wave = |speed: f64| (0..1300).map(|i| (speed * f64::from(i)).sin()).collect::<Vec<_>>();
+        let (x, z, y) = (wave(1.0), wave(0.37), wave(2.9));
+        let codes: Vec<i32> = (0..1300).map(|i| [1, 2, 4][i % 3]).collect();
+        let factor = Term::Factor { codes: &codes, levels: 4 };
+        let terms = [Term::Numeric(&x), factor, Term::Numeric(&z), Term::Numeric(&x)];
+        let (rows, runtime): (Vec<usize>, _) = ((0..1300).rev().collect(), Runtime::serial());
+        for intercept in [true, false] {
+            let model = Specification { terms: &terms, basis_sizes: &[10, 0, 5, 10], intercept };
+            let matrix = ModelMatrix::new(model, &rows, 1001, runtime).unwrap();
+            assert_eq!((matrix.columns(), &matrix.dropped[..]), (16, &[3][..]));
+            let dense = DMatrix::from_row_slice(1300, 16, matrix.dense().values());
+
+            let weight = |row: usize| (row % 4) as f64 - 1.0;
+            let observe = |row: usize| (weight(row), y[row]);
+            let all = DMatrix::from_fn(1001, 17, |i, j| if j < 16 { dense[(i, j)] } else { y[i] });
+            let expected = all.tr_mul(&all.map_with_location(|i, _, value| weight(i) * value));
+            assert!((matrix.cross_products(observe, runtime).unwrap() - expected).norm() < 1e-9);
+
+            let expected = &dense * DVector::from_column_slice(&y[..16]);
+            for first in [0, 1001] {
+                let found = matrix.times(&y[..16], first..1300, runtime).unwrap();
+                assert!((DVector::from_vec(found) - expected.rows_range(first..)).norm() < 1e-11);
+            }
         }
     }
 }

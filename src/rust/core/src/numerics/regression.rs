@@ -1,10 +1,12 @@
 //! Weighted linear and logistic regression, with smooths if the model matrix has any.
 
-use super::linalg::RankedCholesky;
+use super::exponential::{exp_nonpositive, ln_1p_nonnegative};
+use super::linalg::{RankedCholesky, long_dot};
 use super::model_matrix::ModelMatrix;
 use super::smoothing::{Criterion, Smoothing};
 use super::spline::starting_parameters;
 use crate::{Error, Result, Runtime};
+use multiversion::multiversion;
 use nalgebra::{DMatrix, DVector};
 
 /// A refit is drawn this weakly towards the first fit, which then supplies any coefficient that
@@ -14,6 +16,8 @@ const WEIGHT_UNITS: [f64; 5] = [1.0, 5.0, 25.0, 200.0, 5000.0];
 const MOST_ITERATIONS: usize = 50;
 /// After so many iterations the smoothing parameters of a logistic fit are held, in case they cycle.
 const SMOOTHING_ITERATIONS: usize = 15;
+/// Rows whose losses one task adds up.
+const LOSS_ROWS: usize = 4096;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Family {
@@ -150,7 +154,7 @@ impl Fitter<'_> {
         };
         let mut coefficients = anchor.clone();
         let mut linear = matrix.times(anchor.as_slice(), 0..matrix.fitted, self.runtime)?;
-        let (mut deviance, mut last) = (self.deviance(&linear), None::<Regression>);
+        let (mut deviance, mut last) = (self.deviance(&linear)?, None::<Regression>);
         for iteration in 0.. {
             let working = |i: usize| {
                 let p = logistic(linear[i]);
@@ -176,16 +180,16 @@ impl Fitter<'_> {
             let earlier = std::mem::take(&mut linear);
             for _ in 0..30 {
                 linear = matrix.times(trial.as_slice(), 0..matrix.fitted, self.runtime)?;
-                deviance = self.deviance(&linear);
+                deviance = self.deviance(&linear)?;
                 if deviance + penalty(&trial) <= before * (1.0 + 1e-12) {
                     break;
                 }
                 trial = (trial + &coefficients) / 2.0;
             }
             coefficients = trial;
-            let moved = linear.iter().zip(&earlier).map(|(a, b)| (a - b).abs()).fold(0.0, f64::max);
+            let has_moved = linear.iter().zip(&earlier).any(|(a, b)| (a - b).abs() >= 1e-5);
             (fit.converged, fit.deviance) = (
-                moved < 1e-5
+                !has_moved
                     && (iteration > 3 || self.previous.is_some() || matrix.smooths.is_empty()),
                 deviance,
             );
@@ -198,11 +202,13 @@ impl Fitter<'_> {
         unreachable!("the loop returns")
     }
 
-    fn deviance(&self, linear: &[f64]) -> f64 {
-        let terms = linear.iter().zip(self.data.response).zip(self.data.weights);
-        let loss = |eta: f64, y: f64| eta.max(0.0) + (-eta.abs()).exp().ln_1p() - y * eta;
-        2.0 * self.weight_scale
-            * terms.map(|((&eta, &y), weight)| weight * loss(eta, y)).sum::<f64>()
+    fn deviance(&self, linear: &[f64]) -> Result<f64> {
+        let Observations { response, weights, .. } = self.data;
+        let parts = self.runtime.blocks(linear.len(), LOSS_ROWS, |rows| {
+            let losses = logistic_losses(&linear[rows.clone()], &response[rows.clone()]);
+            Ok(long_dot(&losses, &weights[rows]))
+        })?;
+        Ok(2.0 * self.weight_scale * parts.iter().sum::<f64>())
     }
 
     fn least_squares(&self, products: &DMatrix<f64>, parameters: Parameters) -> Result<Regression> {
@@ -286,6 +292,20 @@ impl Fitter<'_> {
             column_squares: DVector::zeros(columns),
         })
     }
+}
+
+/// Minus the log-likelihood of each row.
+#[multiversion(targets("x86_64+avx2"))]
+fn logistic_losses(linear: &[f64], response: &[f64]) -> Vec<f64> {
+    // The processor overlaps more rows of two short loops than of one long one.
+    let mut losses = linear.to_vec();
+    for eta in &mut losses {
+        *eta = exp_nonpositive(-eta.abs());
+    }
+    for ((loss, &eta), y) in losses.iter_mut().zip(linear).zip(response) {
+        *loss = eta.max(0.0) + ln_1p_nonnegative(*loss) - y * eta;
+    }
+    losses
 }
 
 /// Adds an observation of each coefficient, equal to `anchor` and with weight `strength`.

@@ -25,51 +25,53 @@ pub struct Expansion {
     pub term_of_column: Vec<usize>,
 }
 
-/// Where a term writes: its column, or for a factor the column of each code.
-enum Slots {
-    One(usize),
-    ByCode(Vec<usize>),
+/// A numeric term, or the indicator of one level of a factor.
+#[derive(Debug, Clone, Copy)]
+pub struct Column {
+    pub term: usize,
+    /// Zero for a numeric term.
+    pub level: i32,
+}
+
+/// The columns that the terms have on these rows.
+pub fn columns_of(terms: &[Term], rows: &[usize]) -> Vec<Column> {
+    let mut columns = Vec::new();
+    for (term, source) in terms.iter().enumerate() {
+        let Term::Factor { codes, levels } = *source else {
+            columns.push(Column { term, level: 0 });
+            continue;
+        };
+        let mut present = vec![false; levels + 1];
+        rows.iter().for_each(|&row| present[codes[row] as usize] = true);
+        let levels = (0..).zip(present).filter(|level| level.1);
+        columns.extend(levels.map(|(level, _)| Column { term, level }));
+    }
+    columns
 }
 
 pub fn expand(terms: &[Term], rows: &[usize], runtime: Runtime) -> Result<Expansion> {
-    let mut term_of_column = Vec::new();
-    let mut slots = Vec::new();
-    for (index, term) in terms.iter().enumerate() {
-        let mut next_column = || {
-            term_of_column.push(index);
-            term_of_column.len() - 1
-        };
-        slots.push(match *term {
-            Term::Numeric(_) => Slots::One(next_column()),
-            Term::Factor { codes, levels } => {
-                let mut present = vec![false; levels + 1];
-                rows.iter().for_each(|&row| present[codes[row] as usize] = true);
-                Slots::ByCode(present.iter().map(|&p| if p { next_column() } else { 0 }).collect())
-            }
-        });
+    let columns = columns_of(terms, rows);
+    let mut column_of_level = vec![Vec::new(); terms.len()];
+    for (column, &Column { term, level }) in columns.iter().enumerate() {
+        column_of_level[term].resize(level as usize + 1, column);
     }
-    let (width, mut points) =
-        (term_of_column.len(), Points::zeros(rows.len(), term_of_column.len()));
-    runtime.quietly().fill(
-        points.values_mut(),
-        BLOCK_VALUES.next_multiple_of(width.max(1)),
-        |offset, block| {
-            for pair in terms.iter().zip(&slots) {
-                let points =
-                    block.chunks_exact_mut(width).zip(rows[offset / width..].iter().copied());
-                match pair {
-                    (Term::Numeric(values), Slots::One(column)) => {
-                        points.for_each(|(point, row)| point[*column] = values[row]);
-                    }
-                    (Term::Factor { codes, .. }, Slots::ByCode(columns)) => {
-                        points.for_each(|(point, row)| point[columns[codes[row] as usize]] = 1.0);
-                    }
-                    _ => unreachable!("slots are built from the terms"),
+    let (width, mut points) = (columns.len(), Points::zeros(rows.len(), columns.len()));
+    let block_values = BLOCK_VALUES.next_multiple_of(width.max(1));
+    runtime.quietly().fill(points.values_mut(), block_values, |offset, block| {
+        for (term, columns) in terms.iter().zip(&column_of_level) {
+            let points = block.chunks_exact_mut(width).zip(rows[offset / width..].iter().copied());
+            match *term {
+                Term::Numeric(values) => {
+                    let column = columns[0];
+                    points.for_each(|(point, row)| point[column] = values[row]);
+                }
+                Term::Factor { codes, .. } => {
+                    points.for_each(|(point, row)| point[columns[codes[row] as usize]] = 1.0);
                 }
             }
-        },
-    )?;
-    Ok(Expansion { points, term_of_column })
+        }
+    })?;
+    Ok(Expansion { points, term_of_column: columns.iter().map(|column| column.term).collect() })
 }
 
 /// The terms of which no column is among `kept`.

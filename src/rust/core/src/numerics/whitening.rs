@@ -1,6 +1,7 @@
 //! Coordinates free of units, offsets and collinearity.
 
 use super::linalg::{Points, RankedCholesky};
+use nalgebra::DMatrix;
 
 /// A column whose spread is below this share of its magnitude differs by rounding alone.
 const CONSTANT_TOLERANCE: f64 = 8.0 * f64::EPSILON;
@@ -43,14 +44,40 @@ pub struct Whitened {
     pub kept: Vec<usize>,
 }
 
-/// The independent columns, each on a scale of about one.
-#[derive(Debug)]
-pub struct Standardised {
-    pub points: Points,
-    /// Of the mean cross-products. It lists the original columns that were kept.
-    pub factor: RankedCholesky,
-    /// What each original column was multiplied by.
-    pub scales: Vec<f64>,
+/// What brings a column to a scale of about one.
+#[derive(Debug, Clone, Copy)]
+pub struct Scaling {
+    origin: f64,
+    mean: f64,
+    pub factor: f64,
+    /// The largest absolute value.
+    size: f64,
+}
+
+impl Scaling {
+    /// For values from `low` to `high`, whose `mean` is measured from `origin`.
+    pub fn new((low, high): (f64, f64), origin: f64, mean: f64) -> Self {
+        let size = high.max(-low);
+        let factor = scale_for((high - origin - mean).max(mean - (low - origin)), size);
+        Self { origin, mean, factor, size }
+    }
+
+    #[inline(always)]
+    pub fn apply(&self, value: f64) -> f64 {
+        (value - self.origin - self.mean) * self.factor
+    }
+}
+
+/// The factor of the mean cross-products of scaled columns, which lists the independent ones.
+pub fn independent_columns(mut gram: DMatrix<f64>, scalings: &[Scaling]) -> RankedCholesky {
+    // A column that varies only in the later rows is left with rounding error in the first.
+    for (column, scaling) in scalings.iter().enumerate() {
+        if gram[(column, column)].sqrt() <= f64::EPSILON * scaling.factor * scaling.size {
+            gram.row_mut(column).fill(0.0);
+            gram.column_mut(column).fill(0.0);
+        }
+    }
+    RankedCholesky::new(&gram)
 }
 
 /// For each column: its least and greatest value, and how far the mean of the first `reference` rows
@@ -71,43 +98,19 @@ fn column_summaries(points: &Points, reference: usize) -> Vec<[f64; 3]> {
     (0..width).map(|column| [lows[column], highs[column], means[column]]).collect()
 }
 
-/// The first `reference` rows decide which columns are independent, and give the means if the
-/// columns are to be `centred`.
-pub fn standardise(mut points: Points, reference: usize, centred: bool) -> Standardised {
-    let summaries = column_summaries(&points, reference);
-    let origin = points.row(0).iter().map(|first| first * f64::from(centred)).collect::<Vec<_>>();
-    let (mut sizes, mut means, mut scales) = (Vec::new(), Vec::new(), Vec::new());
-    for ([low, high, mean], origin) in summaries.into_iter().zip(&origin) {
-        let (size, mean) = (high.max(-low), mean * f64::from(centred));
-        scales.push(scale_for((high - origin - mean).max(mean - (low - origin)), size));
-        sizes.push(size);
-        means.push(mean);
+/// Gives the first `reference` rows zero mean and identity covariance; the others follow along.
+pub fn whiten(mut points: Points, reference: usize) -> Whitened {
+    let summaries = column_summaries(&points, reference).into_iter().zip(points.row(0));
+    let scalings: Vec<Scaling> = summaries
+        .map(|([low, high, mean], &first)| Scaling::new((low, high), first, mean))
+        .collect();
+    for point in points.values_mut().chunks_exact_mut(scalings.len().max(1)) {
+        point.iter_mut().zip(&scalings).for_each(|(value, own)| *value = own.apply(*value));
     }
-    for point in points.values_mut().chunks_exact_mut(origin.len().max(1)) {
-        for (((value, origin), mean), scale) in
-            point.iter_mut().zip(&origin).zip(&means).zip(&scales)
-        {
-            *value = (*value - origin - mean) * scale;
-        }
-    }
-    let mut gram = points.head_gram(reference) / reference as f64;
-    // A column that varies only in the later rows is left with rounding error in the first.
-    for (column, (scale, size)) in scales.iter().zip(&sizes).enumerate() {
-        if gram[(column, column)].sqrt() <= f64::EPSILON * scale * size {
-            gram.row_mut(column).fill(0.0);
-            gram.column_mut(column).fill(0.0);
-        }
-    }
-    let factor = RankedCholesky::new(&gram);
+    let factor = independent_columns(points.head_gram(reference) / reference as f64, &scalings);
     if factor.kept.len() < points.dimension() {
         points = points.columns(&factor.kept);
     }
-    Standardised { points, factor, scales }
-}
-
-/// Gives the first `reference` rows zero mean and identity covariance; the others follow along.
-pub fn whiten(points: Points, reference: usize) -> Whitened {
-    let Standardised { mut points, factor, .. } = standardise(points, reference, true);
     (0..points.count()).for_each(|row| factor.forward(points.row_mut(row)));
     Whitened { points, kept: factor.kept }
 }
@@ -115,7 +118,6 @@ pub fn whiten(points: Points, reference: usize) -> Whitened {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use nalgebra::DMatrix;
 
     #[test]
     fn the_covariance_is_the_identity_whatever_the_units() {

@@ -8,7 +8,7 @@ use crate::weighting::cell::{self, Goal};
 use crate::weighting::classical::{self, Classical};
 use crate::weighting::em::Component;
 use crate::weighting::mixture::{self, MixtureWeights};
-use crate::weighting::{Reweighter, Reweighting};
+use crate::weighting::{Purpose, Reweighter, Reweighting};
 use crate::{Result, Runtime, Seed, choice, record, tagged};
 
 record! {
@@ -92,11 +92,21 @@ choice!(Solution {
 
 impl<'a> ReweightingStep<'a> {
     pub fn restore(&self, runtime: Runtime) -> Result<Reweighting<'a>> {
-        let classes = runtime.map(self.classes.len(), |index| self.reweighter(index, runtime))?;
+        self.prepare(Purpose::Variance, runtime)
+    }
+
+    pub fn prepare(&self, purpose: Purpose, runtime: Runtime) -> Result<Reweighting<'a>> {
+        let reweighter = |index| self.reweighter(index, purpose, runtime);
+        let classes = runtime.map(self.classes.len(), reweighter)?;
         Ok(Reweighting { design: self.weights, indicators: self.responds, classes })
     }
 
-    fn reweighter(&self, index: usize, runtime: Runtime) -> Result<Box<dyn Reweighter + 'a>> {
+    fn reweighter(
+        &self,
+        index: usize,
+        purpose: Purpose,
+        runtime: Runtime,
+    ) -> Result<Box<dyn Reweighter + 'a>> {
         let class = Class {
             respondents: self.classes[index].respondents.to_vec(),
             recipients: self.classes[index].nonrespondents.to_vec(),
@@ -106,7 +116,7 @@ impl<'a> ReweightingStep<'a> {
         let terms = self.terms.clone();
         let method = match &self.method {
             ResponseModel::Mixture(mixture) => {
-                return Ok(Box::new(mixture.reweighter(&class, index, terms, runtime)?));
+                return Ok(Box::new(mixture.reweighter(&class, index, terms, purpose, runtime)?));
             }
             &ResponseModel::Logistic(Logistic { weighted }) => {
                 classical::Method::Logistic { weighted }
@@ -139,6 +149,7 @@ impl<'a> Mixture<'a> {
         class: &Class<'a>,
         index: usize,
         terms: Vec<Term<'a>>,
+        purpose: Purpose,
         runtime: Runtime,
     ) -> Result<MixtureWeights<'a>> {
         let method = match self.solution {
@@ -148,7 +159,7 @@ impl<'a> Mixture<'a> {
             Solution::Constant => mixture::Method::Constant,
         };
         let Self { weighted, k, target, totals, .. } = *self;
-        let settings = mixture::Settings { method, weighted, k, target, terms, totals };
+        let settings = mixture::Settings { method, purpose, weighted, k, target, terms, totals };
         let MixtureFit { shares, means, sds } = self.fits[index];
         let component = |i: usize| Component { share: shares[i], mean: means[i], sd: sds[i] };
         let components = (0..shares.len()).map(component).collect();

@@ -24,6 +24,17 @@ pub trait Population: Sync {
     }
     /// Writes the unit's first `values.len()` balancing values over its inclusion probability.
     fn load(&self, unit: &Unit, values: &mut [f64]);
+    /// Brings the values of units that are about to be loaded into the cache.
+    fn prefetch(&self, _units: &[Unit]) {}
+}
+
+/// Writes equally many balancing values for one unit after another.
+fn load_all(population: &impl Population, units: &[Unit], values: &mut [f64]) {
+    population.prefetch(units);
+    let variables = values.len() / units.len();
+    for (unit, own) in units.iter().zip(values.chunks_exact_mut(variables.max(1))) {
+        population.load(unit, own);
+    }
 }
 
 /// The selected units, in no particular order.
@@ -40,7 +51,7 @@ pub fn select(population: &impl Population, seed: Seed, runtime: Runtime) -> Res
     cube.fly_in_pieces(&mut outcome, seed.child(1))?;
 
     let (mut flight, mut rng) = (Flight::default(), seed.child(2).generator());
-    let load = |unit: &Unit, values: &mut [f64]| population.load(unit, values);
+    let load = |units: &[Unit], values: &mut [f64]| load_all(population, units, values);
     for kept in (0..=variables).rev() {
         runtime.check()?;
         let units = std::mem::take(&mut outcome.undecided);
@@ -76,7 +87,7 @@ impl<P: Population> Cube<'_, P> {
     }
 
     fn fly(&self, flight: &mut Flight, units: &[Unit], rng: &mut Generator, outcome: &mut Outcome) {
-        let load = |unit: &Unit, values: &mut [f64]| self.population.load(unit, values);
+        let load = |units: &[Unit], values: &mut [f64]| load_all(self.population, units, values);
         flight.shorten(units, self.population.variables(), load, rng, outcome);
     }
 

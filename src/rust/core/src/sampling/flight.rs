@@ -81,7 +81,7 @@ impl Flight {
         &mut self,
         units: &[Unit],
         variables: usize,
-        load: impl Fn(&Unit, &mut [f64]),
+        load: impl Fn(&[Unit], &mut [f64]),
         rng: &mut Generator,
         outcome: &mut Outcome,
     ) {
@@ -95,9 +95,7 @@ impl Flight {
             batch.clear();
             batch.extend(outcome.undecided.drain(again..).chain(fresh.iter().copied()));
             self.values.resize(batch.len() * variables, 0.0);
-            for (unit, values) in batch.iter().zip(self.values.chunks_exact_mut(variables.max(1))) {
-                load(unit, values);
-            }
+            load(&batch, &mut self.values);
             if !stream::fly(&batch, &mut self.values, rng, outcome) {
                 let mut rest = outcome.undecided.split_off(again);
                 rest.sort_by_key(|unit| unit.stratum);
@@ -109,13 +107,13 @@ impl Flight {
     }
 
     /// Flies until no direction is left. `units` are undecided and in order of their strata;
-    /// `load` writes a unit's first `variables` balancing values, already divided by its
-    /// inclusion probability.
+    /// `load` writes the first `variables` balancing values of one unit after another, already
+    /// divided by their inclusion probabilities.
     pub fn run(
         &mut self,
         units: &[Unit],
         variables: usize,
-        load: impl Fn(&Unit, &mut [f64]),
+        load: impl Fn(&[Unit], &mut [f64]),
         rng: &mut Generator,
         outcome: &mut Outcome,
     ) {
@@ -130,7 +128,7 @@ impl Flight {
                 self.window.push(*unit);
                 let start = self.values.len();
                 self.values.resize(start + variables, 0.0);
-                load(unit, &mut self.values[start..]);
+                load(std::slice::from_ref(unit), &mut self.values[start..]);
                 self.add_move(self.window.len() - 1);
             }
             self.eliminate(variables);
@@ -330,8 +328,10 @@ mod tests {
     /// The probabilities after a quick flight.
     fn shortened(units: &[Unit], values: &[f64], rng: &mut Generator) -> Vec<f64> {
         let (variables, mut outcome) = (values.len() / units.len(), Outcome::default());
-        let load = |unit: &Unit, own: &mut [f64]| {
-            own.copy_from_slice(&values[unit.id * variables..][..variables]);
+        let load = |units: &[Unit], loaded: &mut [f64]| {
+            for (unit, own) in units.iter().zip(loaded.chunks_exact_mut(variables.max(1))) {
+                own.copy_from_slice(&values[unit.id * variables..][..variables]);
+            }
         };
         Flight::default().shorten(units, variables, load, rng, &mut outcome);
         assert!(outcome.undecided.is_sorted_by_key(|unit| unit.stratum));

@@ -8,10 +8,11 @@
 use super::cube::{self, Population};
 use super::flight::Unit;
 use crate::numerics::linalg::{Points, RankedCholesky, add_scaled};
-use crate::numerics::terms::{Term, dropped_terms, expand};
+use crate::numerics::terms::{Expansion, Term, dropped_terms, expand};
 use crate::numerics::whitening::{magnitudes, scale_deviations};
 use crate::{Generator, Result, Runtime, Seed};
 use rand::seq::SliceRandom;
+use std::ops::Range;
 
 /// A sum of probabilities this close to a whole number is that number.
 pub const WHOLE_TOLERANCE: f64 = 1e-7;
@@ -26,31 +27,23 @@ pub struct Sample {
     pub dropped: Vec<usize>,
 }
 
-/// Draws a stratified balanced sample. `strata` holds each row's stratum, counted from zero.
+/// Draws a stratified balanced sample. `stratum_of` gives a row's stratum, counted from zero.
 pub fn stratified_cube(
     terms: &[Term],
     probabilities: &[f64],
-    strata: &[usize],
+    stratum_of: impl Fn(usize) -> usize + Sync,
     seed: Seed,
     runtime: Runtime,
 ) -> Result<Sample> {
-    let (rows, open, starts) = open_rows_by_stratum(probabilities, strata);
-    let mut expansion = expand(terms, &rows, runtime)?;
-    let width = expansion.points.dimension();
-    runtime.quietly().fill(expansion.points.values_mut(), width << 14, |offset, block| {
-        for (point, probability) in block.chunks_exact_mut(width).zip(&open[offset / width..]) {
-            let weight = 1.0 / probability;
-            point.iter_mut().for_each(|value| *value *= weight);
-        }
-    })?;
-    let fillers: Vec<f64> = starts.windows(2).map(|s| shortfall(&open[s[0]..s[1]])).collect();
-    let mut frame = Frame {
-        counts_fillers: fillers.iter().any(|&filler| filler > 0.0),
-        values: expansion.points,
-        probabilities: open,
-        starts,
-        fillers,
-    };
+    let mut rows: Vec<usize> = (0..probabilities.len()).collect();
+    rows.retain(|&row| probabilities[row] > 0.0 && probabilities[row] < 1.0);
+    let (strata, expansion) = runtime.join(
+        || Strata::new(&rows, probabilities, &stratum_of),
+        || over_probabilities(terms, &rows, probabilities, runtime),
+    );
+    let Expansion { points: values, term_of_column } = expansion?;
+    let counts_fillers = strata.fillers.iter().any(|&filler| filler > 0.0);
+    let (width, mut frame) = (values.dimension(), Frame { values, strata, counts_fillers });
     // Columns that are independent among a few units are so among all.
     let kept = Some(frame.independent_columns(GLANCE))
         .filter(|kept| kept.len() == width)
@@ -66,28 +59,57 @@ pub fn stratified_cube(
     }
     Ok(Sample {
         rows: (0..selected.len()).filter(|&row| selected[row]).collect(),
-        dropped: dropped_terms(terms.len(), &expansion.term_of_column, &kept),
+        dropped: dropped_terms(terms.len(), &term_of_column, &kept),
     })
 }
 
-/// The rows left to chance and their probabilities, sorted by stratum, and where each stratum
-/// starts among them.
-fn open_rows_by_stratum(
+/// The terms on `rows`, divided by the inclusion probabilities.
+fn over_probabilities(
+    terms: &[Term],
+    rows: &[usize],
     probabilities: &[f64],
-    strata: &[usize],
-) -> (Vec<usize>, Vec<f64>, Vec<usize>) {
-    let open =
-        || (0..strata.len()).filter(|&row| probabilities[row] > 0.0 && probabilities[row] < 1.0);
-    let mut starts = vec![0; strata.iter().max().map_or(1, |last| last + 2)];
-    open().for_each(|row| starts[strata[row] + 1] += 1);
-    (1..starts.len()).for_each(|stratum| starts[stratum] += starts[stratum - 1]);
-    let (mut next, mut rows) = (starts.clone(), vec![0; starts[starts.len() - 1]]);
-    let mut sorted = vec![0.0; rows.len()];
-    for row in open() {
-        (rows[next[strata[row]]], sorted[next[strata[row]]]) = (row, probabilities[row]);
-        next[strata[row]] += 1;
+    runtime: Runtime,
+) -> Result<Expansion> {
+    let mut expansion = expand(terms, rows, runtime)?;
+    let width = expansion.points.dimension();
+    runtime.quietly().fill(expansion.points.values_mut(), width << 14, |offset, block| {
+        for (point, &row) in block.chunks_exact_mut(width).zip(&rows[offset / width..]) {
+            let weight = 1.0 / probabilities[row];
+            point.iter_mut().for_each(|value| *value *= weight);
+        }
+    })?;
+    Ok(expansion)
+}
+
+/// The units left to chance, sorted by stratum. A unit's id is its place among their rows.
+struct Strata {
+    ids: Vec<u32>,
+    probabilities: Vec<f64>,
+    starts: Vec<usize>,
+    /// The probability of each stratum's filler.
+    fillers: Vec<f64>,
+}
+
+impl Strata {
+    fn new(rows: &[usize], probabilities: &[f64], stratum_of: impl Fn(usize) -> usize) -> Self {
+        let count = (0..probabilities.len()).map(&stratum_of).max().map_or(0, |last| last + 1);
+        let mut starts = vec![0; count + 1];
+        rows.iter().for_each(|&row| starts[stratum_of(row) + 1] += 1);
+        (1..=count).for_each(|stratum| starts[stratum] += starts[stratum - 1]);
+        let (mut next, mut ids, mut sorted) =
+            (starts.clone(), vec![0; rows.len()], vec![0.0; rows.len()]);
+        for (id, &row) in (0..).zip(rows) {
+            let place = &mut next[stratum_of(row)];
+            (ids[*place], sorted[*place]) = (id, probabilities[row]);
+            *place += 1;
+        }
+        let fillers = starts.windows(2).map(|ends| shortfall(&sorted[ends[0]..ends[1]])).collect();
+        Self { ids, probabilities: sorted, starts, fillers }
     }
-    (rows, sorted, starts)
+
+    fn places(&self, stratum: usize) -> Range<usize> {
+        self.starts[stratum]..self.starts[stratum + 1]
+    }
 }
 
 /// What the probabilities lack to reach a whole number.
@@ -99,10 +121,9 @@ fn shortfall(probabilities: &[f64]) -> f64 {
 }
 
 struct Frame {
+    /// In the order of the file, from which they are copied far more quickly than by stratum.
     values: Points,
-    probabilities: Vec<f64>,
-    starts: Vec<usize>,
-    fillers: Vec<f64>,
+    strata: Strata,
     counts_fillers: bool,
 }
 
@@ -110,14 +131,16 @@ impl Frame {
     /// The columns whose totals are not already fixed by the sample sizes and earlier columns, as
     /// far as the first `units` show.
     fn independent_columns(&self, units: usize) -> Vec<usize> {
-        let mut deviations = self.values.select(0..units.min(self.values.count()));
+        let Strata { ids, starts, fillers, .. } = &self.strata;
+        let mut deviations = self.values.select(ids.iter().take(units).map(|&id| id as usize));
         let sizes = magnitudes(&deviations);
-        let first_fractional = (0..self.strata()).find(|&stratum| self.fillers[stratum] > 0.0);
+        let first_fractional = fillers.iter().position(|&filler| filler > 0.0);
         for stratum in 0..self.strata() {
             // Probability also moves between fractional strata, so they share one origin.
-            let group = first_fractional.filter(|_| self.fillers[stratum] > 0.0).unwrap_or(stratum);
-            for unit in self.starts[stratum]..self.starts[stratum + 1].min(units) {
-                add_scaled(deviations.row_mut(unit), -1.0, self.values.row(self.starts[group]));
+            let group = first_fractional.filter(|_| fillers[stratum] > 0.0).unwrap_or(stratum);
+            for place in starts[stratum]..starts[stratum + 1].min(units) {
+                let origin = self.values.row(ids[starts[group]] as usize);
+                add_scaled(deviations.row_mut(place), -1.0, origin);
             }
         }
         scale_deviations(&mut deviations, &sizes);
@@ -127,7 +150,7 @@ impl Frame {
 
 impl Population for Frame {
     fn strata(&self) -> usize {
-        self.fillers.len()
+        self.strata.fillers.len()
     }
 
     fn variables(&self) -> usize {
@@ -135,18 +158,20 @@ impl Population for Frame {
     }
 
     fn size(&self, stratum: usize) -> usize {
-        self.starts[stratum + 1] - self.starts[stratum]
+        self.strata.places(stratum).len()
     }
 
     fn units(&self, stratum: usize, rng: &mut Generator, units: &mut Vec<Unit>) {
         let start = units.len();
-        let ids = self.starts[stratum]..self.starts[stratum + 1];
-        units.extend(ids.map(|id| Unit { id, stratum, probability: self.probabilities[id] }));
+        let Strata { ids, probabilities, .. } = &self.strata;
+        let places = self.strata.places(stratum);
+        let own = ids[places.clone()].iter().zip(&probabilities[places]);
+        units.extend(own.map(|(&id, &probability)| Unit { id: id as usize, stratum, probability }));
         units[start..].shuffle(rng);
     }
 
     fn filler(&self, stratum: usize) -> Option<Unit> {
-        Some(Unit { id: FILLER, stratum, probability: self.fillers[stratum] })
+        Some(Unit { id: FILLER, stratum, probability: self.strata.fillers[stratum] })
     }
 
     fn load(&self, unit: &Unit, mut values: &mut [f64]) {
@@ -158,6 +183,10 @@ impl Population for Frame {
             FILLER => values.fill(0.0),
             id => values.copy_from_slice(&self.values.row(id)[..values.len()]),
         }
+    }
+
+    fn prefetch(&self, units: &[Unit]) {
+        self.values.prefetch(units.iter().map(|unit| unit.id).filter(|&id| id != FILLER));
     }
 }
 
@@ -173,7 +202,8 @@ mod tests {
     }
 
     fn draw(terms: &[Term], probabilities: &[f64], strata: &[usize], seed: u64) -> Sample {
-        stratified_cube(terms, probabilities, strata, Seed(seed), Runtime::serial()).unwrap()
+        stratified_cube(terms, probabilities, |row| strata[row], Seed(seed), Runtime::serial())
+            .unwrap()
     }
 
     #[test]
@@ -222,7 +252,8 @@ mod tests {
         let strata: Vec<usize> =
             (0..120_000).map(|row: usize| row.saturating_sub(70_000) / 9).collect();
         let terms = [Term::Numeric(&x)];
-        let job = |rt: Runtime| stratified_cube(&terms, &probabilities, &strata, Seed(9), rt);
+        let job =
+            |rt: Runtime| stratified_cube(&terms, &probabilities, |row| strata[row], Seed(9), rt);
         let parallel = Monitor::supervise(3, job, |_| true).unwrap();
         assert_eq!(parallel.rows, draw(&terms, &probabilities, &strata, 9).rows);
     }

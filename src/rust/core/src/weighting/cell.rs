@@ -234,9 +234,7 @@ impl Cell {
                     (0..present).map(|i| (i, self.weights[i] * (self.factors[i] - 1.0) * value(i))),
                 );
                 let alpha = fit.system.solve(right.as_slice()) * fit.weight_scale;
-                let fitted = matrix
-                    .times(alpha.as_slice(), 0..matrix.rows(), Runtime::serial())
-                    .unwrap_or_default();
+                let fitted = matrix.times_serially(alpha.as_slice(), 0..matrix.rows());
                 let gap = |i: usize| {
                     if i < present {
                         1.0 / self.factors[i] - 1.0

@@ -3,6 +3,8 @@
 //! Many starts are tried on a histogram of the data, and the best is finished on the data
 //! themselves. Squared extrapolation (Varadhan and Roland 2008) shortens EM's slow approach.
 
+pub use super::posterior::Component;
+use super::posterior::{Bin, expectation};
 use crate::{Error, Generator, Result, Runtime, Seed};
 use rand::Rng;
 
@@ -18,60 +20,13 @@ const BINS: usize = 200;
 /// The likelihood is unbounded where a component shrinks onto a few points or a heap of ties.
 const FEWEST_POINTS: f64 = 3.0;
 const SMALLEST_SD_RATIO: f64 = 1e-3;
-const BLOCK: usize = 4096;
-
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Component {
-    pub share: f64,
-    pub mean: f64,
-    pub sd: f64,
-}
+const BLOCK: usize = 2048;
 
 #[derive(Debug, Clone)]
 pub struct Mixture {
     pub components: Vec<Component>,
     /// Per observation.
     pub log_likelihood: f64,
-}
-
-/// The log density of each component as `level - curvature * (y - mean)^2`.
-struct Densities(Vec<(f64, f64, f64)>);
-
-impl Densities {
-    fn new(components: &[Component]) -> Self {
-        let constant = 0.5 * std::f64::consts::TAU.ln();
-        Self(
-            components
-                .iter()
-                .map(|c| ((c.share / c.sd).ln() - constant, 0.5 / (c.sd * c.sd), c.mean))
-                .collect(),
-        )
-    }
-
-    /// Writes the expected log densities over a bin, and returns the place of the largest.
-    #[inline]
-    fn logs(&self, value: f64, variance: f64, logs: &mut [f64]) -> usize {
-        let mut best = 0;
-        for (index, &(level, curvature, mean)) in self.0.iter().enumerate() {
-            logs[index] = level - curvature * ((value - mean).powi(2) + variance);
-            best = if logs[index] > logs[best] { index } else { best };
-        }
-        best
-    }
-}
-
-/// The most probable component of each value.
-pub fn classify(components: &[Component], values: impl Iterator<Item = f64>) -> Vec<usize> {
-    let (densities, mut logs) = (Densities::new(components), vec![0.0; components.len()]);
-    values.map(|value| densities.logs(value, 0.0, &mut logs)).collect()
-}
-
-/// An observation, or several merged.
-#[derive(Debug, Clone, Copy)]
-struct Bin {
-    share: f64,
-    mean: f64,
-    variance: f64,
 }
 
 #[derive(Debug, Clone)]
@@ -85,7 +40,8 @@ impl Data {
     /// From pairs of value and weight. Weights that are not positive are left out.
     pub fn new(observations: impl Iterator<Item = (f64, f64)>) -> Result<Self> {
         let bin = |(mean, share)| Bin { share, mean, variance: 0.0 };
-        let mut bins: Vec<Bin> = observations.filter(|pair| pair.1 > 0.0).map(bin).collect();
+        let mut bins: Vec<Bin> = observations.map(bin).collect();
+        bins.retain(|bin| bin.share > 0.0);
         let all = merge(&bins).ok_or(Error::NoRespondents)?;
         bins.iter_mut().for_each(|bin| bin.share /= all.share);
         let whole = Component { share: 1.0, mean: all.mean, sd: all.variance.sqrt() };
@@ -122,7 +78,7 @@ impl Data {
     /// The best fit from many starts on a histogram, or none if every one collapses.
     pub fn search(&self, count: usize, seed: Seed, runtime: Runtime) -> Result<Option<Mixture>> {
         if count == 1 {
-            let level = Densities::new(&[self.whole]).0[0].0;
+            let level = self.whole.log_density()(self.whole.mean, 0.0);
             return Ok(Some(Mixture { components: vec![self.whole], log_likelihood: level - 0.5 }));
         }
         let ranked = |fits: Vec<Option<Mixture>>| {
@@ -229,31 +185,11 @@ impl Data {
 
     /// One EM step, and the log-likelihood before it.
     fn step(&self, components: &[Component], runtime: Runtime) -> Result<(Vec<Component>, f64)> {
-        let densities = Densities::new(components);
-        let parts = runtime.blocks(self.bins.len(), BLOCK, |range| {
-            let (mut sums, mut level) = (vec![[0.0; 3]; components.len()], 0.0);
-            let mut odds = vec![0.0; components.len()];
-            for bin in &self.bins[range] {
-                let best = densities.logs(bin.mean, bin.variance, &mut odds);
-                let top = odds[best];
-                odds.iter_mut()
-                    .for_each(|log| *log = if *log == top { 1.0 } else { (*log - top).exp() });
-                let total: f64 = odds.iter().sum();
-                level += bin.share * (top + total.ln());
-                for ((sum, odds), component) in sums.iter_mut().zip(&odds).zip(components) {
-                    let (weight, gap) = (bin.share / total * odds, bin.mean - component.mean);
-                    *sum = [
-                        sum[0] + weight,
-                        sum[1] + weight * gap,
-                        sum[2] + weight * (gap * gap + bin.variance),
-                    ];
-                }
-            }
-            Ok((sums, level))
-        })?;
+        let part = |range| Ok(expectation(components, &self.bins[range]));
+        let parts = runtime.blocks(self.bins.len(), BLOCK, part)?;
         let update = |(index, old): (usize, &Component)| {
             let [share, first, second] =
-                [0, 1, 2].map(|m| parts.iter().map(|part| part.0[index][m]).sum::<f64>());
+                [0, 1, 2].map(|m| parts.iter().map(|part| part.moments[index][m]).sum::<f64>());
             Component {
                 share,
                 mean: old.mean + first / share,
@@ -262,7 +198,7 @@ impl Data {
         };
         Ok((
             components.iter().enumerate().map(update).collect(),
-            parts.iter().map(|part| part.1).sum(),
+            parts.iter().map(|part| part.log_likelihood).sum(),
         ))
     }
 }

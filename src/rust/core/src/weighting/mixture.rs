@@ -3,9 +3,10 @@
 
 use super::calibration::Link;
 use super::cell::{CalibrationModel, Cell, Goal, Rows};
-use super::em::{Component, Data, classify};
+use super::em::{Component, Data};
 use super::greg::Greg;
-use super::{Adjustment, Influence, Response, Reweighter};
+use super::posterior::classify;
+use super::{Adjustment, Influence, Purpose, Response, Reweighter};
 use crate::imputation::Class;
 use crate::imputation::space::{Distance, Space};
 use crate::numerics::linalg::dot;
@@ -35,6 +36,7 @@ pub enum Method {
 #[derive(Debug)]
 pub struct Settings<'a> {
     pub method: Method,
+    pub purpose: Purpose,
     pub weighted: bool,
     pub k: usize,
     pub target: &'a [f64],
@@ -46,8 +48,10 @@ pub struct Settings<'a> {
 #[derive(Debug)]
 pub struct MixtureWeights<'a> {
     settings: Settings<'a>,
-    /// `absent` has the respondents first.
+    /// `absent` is the end of the class's units, of which the respondents come first.
     rows: Rows,
+    /// The first unit that can be absent.
+    first_absent: usize,
     components: Vec<Component>,
     /// For each unit, its nearest respondents and which of the first k it takes after.
     neighbours: Option<(Neighbours, Vec<usize>)>,
@@ -62,26 +66,23 @@ impl<'a> MixtureWeights<'a> {
         seed: Seed,
         runtime: Runtime,
     ) -> Result<Self> {
-        let rows = Rows { present: class.respondents.clone(), absent: class.rows() };
-        let mut neighbours = None;
-        if components.len() > 1 {
-            let space = Space::new(&settings.terms, class, Distance::Mahalanobis, runtime)?;
-            let points: Vec<u32> = (0..rows.absent.len() as u32).collect();
-            let index = space.index(&points[..rows.present.len()], &points, runtime)?;
-            let lists = index.resolve(&index.search(
-                settings.k + SPARE_NEIGHBOURS,
-                seed.child(0),
-                runtime,
-            )?);
-            let mut rng = seed.child(1).generator();
-            neighbours =
-                Some((lists, points.iter().map(|_| rng.random_range(0..settings.k)).collect()));
-        }
-        Ok(Self { settings, rows, components, neighbours })
+        // In the sample itself no respondent is absent or left out. A calibration still needs every
+        // unit on the absent side, because they set the scale on which it looks for a solution.
+        let keeps_respondents = settings.purpose == Purpose::Sample
+            && settings.method != Method::Calibration
+            && class.respondents.iter().all(|&row| class.weights[row] > 0.0);
+        let (first_absent, spare) =
+            if keeps_respondents { (class.respondents.len(), 0) } else { (0, SPARE_NEIGHBOURS) };
+        let absent = class.rows().split_off(first_absent);
+        let neighbours = (components.len() > 1)
+            .then(|| nearest_respondents(&settings, class, spare, seed, runtime))
+            .transpose()?;
+        let rows = Rows { present: class.respondents.clone(), absent };
+        Ok(Self { settings, rows, first_absent, components, neighbours })
     }
 
     /// The rows of each component: respondents by posterior probability, and the absent side of
-    /// every unit after a neighbour.
+    /// a unit after a neighbour.
     fn split(&self, response: &Response, runtime: Runtime) -> Result<Vec<Rows>> {
         let Some((lists, choices)) = &self.neighbours else { return Ok(vec![self.rows.clone()]) };
         let (present, target) = (&self.rows.present, self.settings.target);
@@ -91,7 +92,7 @@ impl<'a> MixtureWeights<'a> {
         let labels = classify(&mixture.components, present.iter().map(|&row| target[row]));
         let mut parts = vec![Rows::default(); self.components.len()];
         present.iter().zip(&labels).for_each(|(&row, &label)| parts[label].present.push(row));
-        for (unit, &row) in self.rows.absent.iter().enumerate() {
+        for (unit, &row) in (self.first_absent..).zip(&self.rows.absent) {
             let list = lists.of(unit).iter().map(|&i| i as usize);
             let usable = list.filter(|&i| i != unit && response.present[present[i]] > 0.0);
             let donor = usable.take(choices[unit] + 1).last().unwrap_or(lists.of(unit)[0] as usize);
@@ -192,6 +193,23 @@ impl<'a> MixtureWeights<'a> {
             / class().map(weight).sum::<f64>();
         miss(&|_| 1.0).max(miss(&|row| values[row] - mean))
     }
+}
+
+/// For each unit its k nearest respondents and some `spare` ones, and which of the k it takes after.
+fn nearest_respondents(
+    settings: &Settings,
+    class: &Class,
+    spare: usize,
+    seed: Seed,
+    runtime: Runtime,
+) -> Result<(Neighbours, Vec<usize>)> {
+    let space = Space::new(&settings.terms, class, Distance::Mahalanobis, runtime)?;
+    // How a unit's ties are broken depends on its place among all who search.
+    let units: Vec<u32> = (0..(class.respondents.len() + class.recipients.len()) as u32).collect();
+    let index = space.index(&units[..class.respondents.len()], &units, runtime)?;
+    let lists = index.resolve(&index.search(settings.k + spare, seed.child(0), runtime)?);
+    let mut rng = seed.child(1).generator();
+    Ok((lists, units.iter().map(|_| rng.random_range(0..settings.k)).collect()))
 }
 
 struct Imputation {

@@ -7,6 +7,7 @@ pub mod em;
 pub mod features;
 mod greg;
 pub mod mixture;
+mod posterior;
 pub mod recalibration;
 mod tilt;
 
@@ -54,6 +55,15 @@ impl Influence {
     pub fn zeros(rows: usize) -> Self {
         Self { present: vec![0.0; rows], absent: vec![0.0; rows] }
     }
+}
+
+/// The responses that a [`Reweighter`] is prepared to be fitted to.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Purpose {
+    /// Only that of the sample itself.
+    Sample,
+    /// Also other weights and perturbed indicators.
+    Variance,
 }
 
 /// Adjusts the weights of one class.
