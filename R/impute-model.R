@@ -88,7 +88,7 @@ binary_values <- function(target) {
 
 binary_numbers <- function(values) {
   # The first rows usually show that a number is not binary.
-  if (sum(!is.na(unique(utils::head(values, 100)))) > 2) {
+  if (sum(!is.na(unique(first_values(values, 100)))) > 2) {
     return(NULL)
   }
   used <- sort(unique(values))

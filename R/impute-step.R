@@ -155,7 +155,7 @@ new_step <- function(request, settings, targets, terms, observed, holes) {
   weights <- request$sample$weights
   classes <- request$classes
   all_count <- value_range(weights)[1] > 0
-  observed[request$excluded] <- FALSE
+  if (length(request$excluded) > 0) observed[request$excluded] <- FALSE
   respondents <- rows_where(observed, request$applies, if (!all_count) weights > 0, size = length(weights))
   recipients <- rows_where(holes, request$applies, request$sample$open, size = length(weights))
   if (length(respondents) == 0 && !isTRUE(settings$needs_no_respondents)) {
@@ -166,7 +166,7 @@ new_step <- function(request, settings, targets, terms, observed, holes) {
   }
   incomplete <- incomplete_rows(c(terms, list(classes)))
   usable <- if (any(incomplete)) respondents[!incomplete[respondents]] else respondents
-  causes <- unresolved_causes(classes, terms, usable, recipients)
+  causes <- unresolved_causes(classes, terms, usable, recipients, are_complete = !any(incomplete))
   left <- 0L
   if (!is.null(causes)) {
     causes$cause[causes$cause == "empty" & isTRUE(settings$needs_no_respondents)] <- NA

@@ -1,7 +1,8 @@
 # Recipients that cannot be imputed.
 
 # For each recipient, why it cannot be imputed (NA if it can) and the value or column at fault. NULL if all can.
-unresolved_causes <- function(classes, terms, respondents, recipients) {
+# The caller may know that the classes and the terms `are_complete` in these rows.
+unresolved_causes <- function(classes, terms, respondents, recipients, are_complete = FALSE) {
   cause <- NULL
   detail <- NULL
   record <- function(affected, why, details) {
@@ -15,9 +16,11 @@ unresolved_causes <- function(classes, terms, respondents, recipients) {
   labelled <- function(reading) {
     function(rows) paste(c(reading$name, "the file")[1], "=", reading$levels[reading$values[rows]])
   }
-  record(if (anyNA(classes$values)) is.na(classes$values[recipients]), "class", function(rows) classes$name)
-  for (term in Filter(function(term) has_missing(term$values), terms)) {
-    record(is.na(term$values[recipients]), "auxiliary", function(rows) term$name)
+  if (!are_complete) {
+    record(is.na(classes$values[recipients]), "class", function(rows) classes$name)
+    for (term in Filter(function(term) has_missing(term$values), terms)) {
+      record(is.na(term$values[recipients]), "auxiliary", function(rows) term$name)
+    }
   }
   sizes <- if (is.null(classes$name)) length(respondents) else tabulate(classes$values[respondents], classes$size)
   record(if (any(sizes == 0)) sizes[classes$values[recipients]] == 0, "empty", labelled(classes))

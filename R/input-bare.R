@@ -12,6 +12,9 @@ column_arguments <- c(
 # Checks those arguments of the function whose `frame` this is. It takes names in a formula, or else `in_quotes`.
 check_bare_columns <- function(frame = parent.frame(), in_quotes = FALSE) {
   for (arg in column_arguments[column_arguments %in% names(frame)]) {
+    # Most are left at NULL or are formulas, which is quicker to see without their environments.
+    written <- list(eval(call("substitute", as.name(arg)), frame))
+    if (!is.language(written[[1]]) || is_operation(written[[1]], "~")) next
     given <- eval(as.call(list(rlang::enquo0, as.name(arg))), frame)
     if (may_be_bare(given)) {
       check_bare_column(arg, given, frame, in_quotes)

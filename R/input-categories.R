@@ -24,14 +24,20 @@ renumber <- function(keys) {
   if (top > 4 * length(keys)) {
     return(match(keys, sort(unique(keys))))
   }
-  present <- tabulate(keys, top) > 0
+  # A few keys usually all show up early.
+  present <- tabulate(first_values(keys), top) > 0
+  if (!all(present)) present <- tabulate(keys, top) > 0
   if (is.integer(keys) && all(present)) keys else cumsum(present)[keys]
+}
+
+first_values <- function(values, count = 2000) {
+  values[seq_len(min(length(values), count))]
 }
 
 # Where each code from 1 to the largest first occurs. A few codes usually all show up early.
 first_rows <- function(codes) {
   wanted <- seq_len(max(0, value_range(codes)[2]))
-  early <- match(wanted, codes[seq_len(min(length(codes), 2000))])
+  early <- match(wanted, first_values(codes))
   if (!anyNA(early)) {
     return(early)
   }

@@ -112,8 +112,7 @@ short_codes <- 7:9
 negative_codes <- -c(1:9, 66, 666, 6666, long_codes)
 
 # Most columns are cleared by their two ends.
-has_code_at_end <- function(values) {
-  ends <- value_range(values)
+has_code_at_end <- function(values, ends = value_range(values)) {
   any(ends[2] == c(9, long_codes), ends[1] == negative_codes)
 }
 

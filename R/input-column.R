@@ -40,7 +40,7 @@ read_values <- function(column, name, role) {
 # The distinct `values` of a numeric column as categories, named as the column's class prints them.
 read_distinct <- function(column, values) {
   keys <- as.vector(unclass(values))
-  if (is.integer(keys) && !anyNA(keys) && value_range(keys)[1] > 0) {
+  if (is.integer(keys) && !has_missing(keys) && value_range(keys)[1] > 0) {
     # Positive whole numbers need no sorting or hashing.
     codes <- renumber(keys)
   } else if (inherits(column, "integer64") && any(abs(keys) >= 2^53, na.rm = TRUE)) {
@@ -62,18 +62,22 @@ value_range <- function(values) {
   .Call("wrap__value_range", if (is_readable) values else as.double(values), PACKAGE = "svyimpute")
 }
 
-# As anyNA(), which takes three times as long over a long column of doubles.
+# As anyNA(), which takes several times as long over a long column of numbers.
 has_missing <- function(values) {
-  is_long <- length(values) > 5000 && is.double(values) && !is.object(values)
-  if (is_long) .Call("wrap__has_nan", values, PACKAGE = "svyimpute") else anyNA(values)
+  is_long <- length(values) > 5000 && !is.object(values) && is.numeric(values)
+  if (is_long) .Call("wrap__has_missing", values, PACKAGE = "svyimpute") else anyNA(values)
 }
 
 check_finite <- function(values, name) {
-  is_safe <- all(is.finite(value_range(values) * length(values)))
-  if (!is_safe && !is.finite(sum(values, na.rm = TRUE))) {
+  if (!has_finite_sum(values) && !is.finite(sum(values, na.rm = TRUE))) {
     rows <- which(abs(values) > .Machine$double.xmax / length(values))
     fail_rows("infinite", name, values, rows, "Correct infinite values, or set them to NA.")
   }
+}
+
+# Whether the `ends` of the values show that no sum of them overflows.
+has_finite_sum <- function(values, ends = value_range(values)) {
+  all(is.finite(ends * length(values)))
 }
 
 names_of <- function(items) {

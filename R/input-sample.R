@@ -151,6 +151,9 @@ as_file <- function(columns, rows) {
 
 # The rows that meet every condition. NULL is no condition, and a single value holds for all `size` rows.
 rows_where <- function(..., size) {
-  holds <- Reduce(`&`, Filter(Negate(is.null), list(...)))
+  holds <- NULL
+  for (condition in list(...)) {
+    if (!is.null(condition)) holds <- if (is.null(holds)) condition else holds & condition
+  }
   which(if (length(holds) == size) holds else rep_len(holds, size))
 }

@@ -4,7 +4,7 @@
 # `exclude` names the columns that `.` leaves out.
 read_terms <- function(parsed, data, exclude = character()) {
   layout <- term_layout(parsed, data, exclude)
-  variables <- lapply(layout$variables, evaluate, data, parsed$env, parsed$arg, parsed$used, read_auxiliary)
+  variables <- lapply(layout$variables, read_variable, data, parsed)
   widths <- vapply(variables, width_of, numeric(1))
   check_width(sum(vapply(layout$terms, function(used) {
     if (length(used) > 1 && all(vapply(variables[used], is_one_factor, logical(1)))) {
@@ -15,6 +15,16 @@ read_terms <- function(parsed, data, exclude = character()) {
   }, numeric(1))), nrow(data))
   terms <- lapply(layout$terms, function(used) interact(variables[used]))
   unlist(terms, recursive = FALSE) %||% list()
+}
+
+# Most auxiliaries are columns of plain numbers, which their two ends clear of every check.
+read_variable <- function(expression, data, parsed) {
+  column <- if (is.symbol(expression) && is.null(parsed$used)) row_values(expression, data, parsed$env, parsed$arg)
+  ends <- if (is_bare_numbers(column)) value_range(column)
+  if (!is.null(ends) && has_finite_sum(column, ends) && !has_code_at_end(column, ends)) {
+    return(list(list(name = as.character(expression), values = as.double(column))))
+  }
+  evaluate(expression, data, parsed$env, parsed$arg, parsed$used, read_auxiliary)
 }
 
 # The variables of the right-hand side, and which of them each term multiplies.

@@ -28,7 +28,7 @@ core_response_model <- function(adjustment) {
 # Rust reads every row, so a value that the model does not need gets a stand-in.
 core_complete_terms <- function(terms, adjustment) {
   core_terms(lapply(terms, function(term) {
-    if (anyNA(term$values)) {
+    if (has_missing(term$values)) {
       term$values[is.na(term$values)] <- term$values[adjustment$parts[[1]]$respondents[1]]
     }
     term

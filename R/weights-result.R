@@ -65,7 +65,8 @@ new_adjustment <- function(sample, responds, classes, settings) {
     ))
   }
   counts <- sample$weights != 0
-  respondents <- which(responds & counts)
+  is_respondent <- responds & counts
+  respondents <- which(is_respondent)
   nonrespondents <- which(!responds & counts)
   if (length(respondents) == 0) {
     fail("no_respondents", c("No row with a positive weight responded.", i = "Check {.arg formula}."))
@@ -86,7 +87,7 @@ new_adjustment <- function(sample, responds, classes, settings) {
   }
   parts <- class_parts(classes, respondents = respondents, nonrespondents = nonrespondents)
   c(settings, list(
-    weights = sample$weights, responds = as.double(responds & counts), seed = new_seed(),
+    weights = sample$weights, responds = as.double(is_respondent), seed = new_seed(),
     parts = Filter(function(part) length(part$respondents) > 0, parts)
   ))
 }
@@ -158,7 +159,8 @@ warn_separation <- function(adjustment) {
 warn_extreme <- function(weights, adjustment) {
   rows <- which(adjustment$responds > 0)
   factors <- weights[rows] / adjustment$weights[rows]
-  extreme <- factors <= 0 | factors > 10 * stats::median(factors)
+  ends <- value_range(factors)
+  extreme <- if (ends[1] <= 0 || ends[2] > 10 * ends[1]) factors <= 0 | factors > 10 * stats::median(factors)
   if (any(extreme)) {
     caution("extreme_weights", c(
       paste(

@@ -112,20 +112,24 @@ fn value_range(values: Robj) -> Vec<f64> {
     let (least, greatest) = match convert::borrow(&values) {
         Input::Doubles(values) => linalg::long_range(values),
         Input::Integers(values) => scan::integer_range(values),
-        _ => (f64::NAN, f64::NAN),
+        _ => unreachable!("R passes numbers"),
     };
     vec![least, greatest]
 }
 
-/// Whether any of the doubles is NA or NaN.
+/// Whether any of the numbers is NA or NaN.
 #[extendr]
-fn has_nan(values: &[f64]) -> bool {
-    scan::has_nan(values)
+fn has_missing(values: Robj) -> bool {
+    match convert::borrow(&values) {
+        Input::Doubles(values) => scan::any(values, f64::is_nan),
+        Input::Integers(values) => scan::any(values, |value| value == scan::MISSING),
+        _ => unreachable!("R passes numbers"),
+    }
 }
 
 extendr_module! {
     mod svyimpute;
     fn run_job;
     fn value_range;
-    fn has_nan;
+    fn has_missing;
 }

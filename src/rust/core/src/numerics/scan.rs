@@ -3,7 +3,7 @@
 use multiversion::multiversion;
 
 /// R's missing integer.
-const MISSING: i32 = i32::MIN;
+pub const MISSING: i32 = i32::MIN;
 
 /// The least and the greatest that is not missing; infinity and minus infinity if there is none.
 #[multiversion(targets("x86_64+avx2"))]
@@ -19,13 +19,14 @@ pub fn integer_range(values: &[i32]) -> (f64, f64) {
     }
 }
 
+/// As [`Iterator::any`], in vector registers.
 #[multiversion(targets("x86_64+avx2"))]
-pub fn has_nan(values: &[f64]) -> bool {
+pub fn any<T: Copy, F: Fn(T) -> bool>(values: &[T], is_sought: F) -> bool {
     for chunk in values.chunks(512) {
         // Only a loop that never stops early is vectorised.
         let mut found = 0_u64;
-        for value in chunk {
-            found |= u64::from(value.is_nan());
+        for &value in chunk {
+            found |= u64::from(is_sought(value));
         }
         if found != 0 {
             return true;

@@ -10,7 +10,7 @@ use super::flight::Unit;
 use crate::numerics::linalg::{Points, RankedCholesky, add_scaled};
 use crate::numerics::terms::{Expansion, Term, dropped_terms, expand};
 use crate::numerics::whitening::{magnitudes, scale_deviations};
-use crate::{Generator, Result, Runtime, Seed};
+use crate::{Generator, Result, Runtime, Seed, memory};
 use rand::seq::SliceRandom;
 use std::ops::Range;
 
@@ -35,8 +35,14 @@ pub fn stratified_cube(
     seed: Seed,
     runtime: Runtime,
 ) -> Result<Sample> {
-    let mut rows: Vec<usize> = (0..probabilities.len()).collect();
-    rows.retain(|&row| probabilities[row] > 0.0 && probabilities[row] < 1.0);
+    let (mut rows, mut sampled) = (Vec::with_capacity(probabilities.len()), Vec::new());
+    for (row, &probability) in probabilities.iter().enumerate() {
+        if probability >= 1.0 {
+            sampled.push(row);
+        } else if probability > 0.0 {
+            rows.push(row);
+        }
+    }
     let (strata, expansion) = runtime.join(
         || Strata::new(&rows, probabilities, &stratum_of),
         || over_probabilities(terms, &rows, probabilities, runtime),
@@ -51,16 +57,16 @@ pub fn stratified_cube(
     if kept.len() < frame.values.dimension() {
         frame.values = frame.values.columns(&kept);
     }
-    let mut selected: Vec<bool> = probabilities.iter().map(|&p| p >= 1.0).collect();
+    let mut is_selected = vec![false; rows.len()];
     for unit in cube::select(&frame, seed, runtime)? {
         if unit.id != FILLER {
-            selected[rows[unit.id]] = true;
+            is_selected[unit.id] = true;
         }
     }
-    Ok(Sample {
-        rows: (0..selected.len()).filter(|&row| selected[row]).collect(),
-        dropped: dropped_terms(terms.len(), &term_of_column, &kept),
-    })
+    rows.iter().zip(is_selected).for_each(|(&row, own)| memory::push_if(&mut sampled, row, own));
+    // This merges two sorted runs.
+    sampled.sort();
+    Ok(Sample { rows: sampled, dropped: dropped_terms(terms.len(), &term_of_column, &kept) })
 }
 
 /// The terms on `rows`, divided by the inclusion probabilities.

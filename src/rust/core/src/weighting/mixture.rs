@@ -5,20 +5,17 @@ use super::calibration::Link;
 use super::cell::{CalibrationModel, Cell, Goal, Rows};
 use super::em::{Component, Data};
 use super::greg::Greg;
+use super::lookalikes::Lookalikes;
 use super::posterior::classify;
 use super::{Adjustment, Influence, Purpose, Response, Reweighter};
 use crate::imputation::Class;
 use crate::imputation::space::{Distance, Space};
 use crate::numerics::linalg::dot;
 use crate::numerics::model_matrix::ModelMatrix;
-use crate::numerics::neighbours::Neighbours;
 use crate::numerics::regression::{Family, Observations, Regression};
 use crate::numerics::terms::Term;
 use crate::{Error, Result, Runtime, Seed};
-use rand::Rng;
 
-/// Neighbours kept in reserve for replicates that leave the nearest ones out.
-const SPARE_NEIGHBOURS: usize = 5;
 const REFIT_TOLERANCE: f64 = 1e-10;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -48,13 +45,11 @@ pub struct Settings<'a> {
 #[derive(Debug)]
 pub struct MixtureWeights<'a> {
     settings: Settings<'a>,
-    /// `absent` is the end of the class's units, of which the respondents come first.
+    /// `absent` has the nonrespondents, after the respondents if those can be absent too.
     rows: Rows,
-    /// The first unit that can be absent.
-    first_absent: usize,
     components: Vec<Component>,
-    /// For each unit, its nearest respondents and which of the first k it takes after.
-    neighbours: Option<(Neighbours, Vec<usize>)>,
+    /// For the rows that can be absent, if there are several components.
+    lookalikes: Option<Lookalikes>,
 }
 
 impl<'a> MixtureWeights<'a> {
@@ -71,20 +66,22 @@ impl<'a> MixtureWeights<'a> {
         let keeps_respondents = settings.purpose == Purpose::Sample
             && settings.method != Method::Calibration
             && class.respondents.iter().all(|&row| class.weights[row] > 0.0);
-        let (first_absent, spare) =
-            if keeps_respondents { (class.respondents.len(), 0) } else { (0, SPARE_NEIGHBOURS) };
-        let absent = class.rows().split_off(first_absent);
-        let neighbours = (components.len() > 1)
-            .then(|| nearest_respondents(&settings, class, spare, seed, runtime))
+        let absent = if keeps_respondents { class.recipients.clone() } else { class.rows() };
+        let search = if keeps_respondents { Lookalikes::of_recipients } else { Lookalikes::of_all };
+        let lookalikes = (components.len() > 1)
+            .then(|| {
+                let space = Space::new(&settings.terms, class, Distance::Mahalanobis, runtime)?;
+                search(&space, settings.k, seed, runtime)
+            })
             .transpose()?;
         let rows = Rows { present: class.respondents.clone(), absent };
-        Ok(Self { settings, rows, first_absent, components, neighbours })
+        Ok(Self { settings, rows, components, lookalikes })
     }
 
     /// The rows of each component: respondents by posterior probability, and the absent side of
     /// a unit after a neighbour.
     fn split(&self, response: &Response, runtime: Runtime) -> Result<Vec<Rows>> {
-        let Some((lists, choices)) = &self.neighbours else { return Ok(vec![self.rows.clone()]) };
+        let Some(lookalikes) = &self.lookalikes else { return Ok(vec![self.rows.clone()]) };
         let (present, target) = (&self.rows.present, self.settings.target);
         let data = Data::new(present.iter().map(|&row| (target[row], self.weight(response, row))))?;
         let mixture =
@@ -92,10 +89,8 @@ impl<'a> MixtureWeights<'a> {
         let labels = classify(&mixture.components, present.iter().map(|&row| target[row]));
         let mut parts = vec![Rows::default(); self.components.len()];
         present.iter().zip(&labels).for_each(|(&row, &label)| parts[label].present.push(row));
-        for (unit, &row) in (self.first_absent..).zip(&self.rows.absent) {
-            let list = lists.of(unit).iter().map(|&i| i as usize);
-            let usable = list.filter(|&i| i != unit && response.present[present[i]] > 0.0);
-            let donor = usable.take(choices[unit] + 1).last().unwrap_or(lists.of(unit)[0] as usize);
+        for (seeker, &row) in self.rows.absent.iter().enumerate() {
+            let donor = lookalikes.chosen(seeker, |i| response.present[present[i]] > 0.0);
             parts[labels[donor]].absent.push(row);
         }
         Ok(parts)
@@ -193,23 +188,6 @@ impl<'a> MixtureWeights<'a> {
             / class().map(weight).sum::<f64>();
         miss(&|_| 1.0).max(miss(&|row| values[row] - mean))
     }
-}
-
-/// For each unit its k nearest respondents and some `spare` ones, and which of the k it takes after.
-fn nearest_respondents(
-    settings: &Settings,
-    class: &Class,
-    spare: usize,
-    seed: Seed,
-    runtime: Runtime,
-) -> Result<(Neighbours, Vec<usize>)> {
-    let space = Space::new(&settings.terms, class, Distance::Mahalanobis, runtime)?;
-    // How a unit's ties are broken depends on its place among all who search.
-    let units: Vec<u32> = (0..(class.respondents.len() + class.recipients.len()) as u32).collect();
-    let index = space.index(&units[..class.respondents.len()], &units, runtime)?;
-    let lists = index.resolve(&index.search(settings.k + spare, seed.child(0), runtime)?);
-    let mut rng = seed.child(1).generator();
-    Ok((lists, units.iter().map(|_| rng.random_range(0..settings.k)).collect()))
 }
 
 struct Imputation {

@@ -6,6 +6,7 @@ pub mod classical;
 pub mod em;
 pub mod features;
 mod greg;
+mod lookalikes;
 pub mod mixture;
 mod posterior;
 pub mod recalibration;
