@@ -16,7 +16,9 @@ read_request <- function(data, formula, weights, unresolved, applies, rules = NU
   parsed <- parse_formula(formula, "formula", TRUE, "y ~ x1 + x2 | class")
   targets <- read_targets(parsed, sample$data)
   imputed <- target_names(sample)
-  check_not_reused(multiple_targets(sample), names_of(targets), "has several imputed values and cannot be used again")
+  if (length(imputed) > 0) {
+    check_not_reused(multiple_targets(sample), names_of(targets), "has several imputed values and cannot be used again")
+  }
   applies <- read_applies(applies, sample, file, targets)
   parsed$used <- rows_used(sample$weights, applies)
   warn_target_codes(targets, sample$data, parsed$used)

@@ -1,7 +1,7 @@
 # Recipients that cannot be imputed.
 
 # For each recipient, why it cannot be imputed (NA if it can) and the value or column at fault. NULL if all can.
-# The caller may know that the classes and the terms `are_complete` in these rows.
+# The caller may know that the classes and the terms `are_complete`.
 unresolved_causes <- function(classes, terms, respondents, recipients, are_complete = FALSE) {
   cause <- NULL
   detail <- NULL
@@ -17,7 +17,7 @@ unresolved_causes <- function(classes, terms, respondents, recipients, are_compl
     function(rows) paste(c(reading$name, "the file")[1], "=", reading$levels[reading$values[rows]])
   }
   if (!are_complete) {
-    record(is.na(classes$values[recipients]), "class", function(rows) classes$name)
+    record(if (has_missing(classes$values)) is.na(classes$values[recipients]), "class", function(rows) classes$name)
     for (term in Filter(function(term) has_missing(term$values), terms)) {
       record(is.na(term$values[recipients]), "auxiliary", function(rows) term$name)
     }

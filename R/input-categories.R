@@ -31,7 +31,7 @@ renumber <- function(keys) {
 }
 
 first_values <- function(values, count = 2000) {
-  values[seq_len(min(length(values), count))]
+  rep_len(values, min(length(values), count))
 }
 
 # Where each code from 1 to the largest first occurs. A few codes usually all show up early.

@@ -63,3 +63,24 @@ test_that("unusable columns are refused", {
   file$x1[7] <- -Inf
   expect_refusal(balanced_knn_impute(file, y ~ x1), "infinite", "row 7")
 })
+
+test_that("the quick passes over a column agree with R's own, wherever the odd value is", {
+  for (size in c(1, 15, 17, 6007)) {
+    for (place in unique(c(1, size %/% 2 + 1, size))) {
+      for (odd in list(NA_integer_, NA_real_, NaN, -Inf, 1e300, .Machine$integer.max, -.Machine$integer.max)) {
+        values <- replace(seq_len(size) %% 7L, place, odd)
+        known <- as.double(values[!is.na(values)])
+        expect_identical(value_range(values), c(min(known, Inf), max(known, -Inf)))
+        expect_identical(has_missing(values), anyNA(values))
+      }
+    }
+  }
+  expect_identical(lapply(list(integer(), double(), NA), value_range), rep(list(c(Inf, -Inf)), 3))
+})
+
+test_that("a category that first occurs late in a long column gets its code", {
+  keys <- c(rep(c(2L, 5L), 3000), 1L, NA, 4L)
+  expect_identical(renumber(keys), as.integer(factor(keys)))
+  expect_identical(renumber(c(rep(1:2, 3000), 4L)), c(rep(1:2, 3000), 3L))
+  expect_identical(first_rows(renumber(keys)), match(c(1, 2, 4, 5), keys))
+})

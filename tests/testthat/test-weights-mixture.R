@@ -211,3 +211,15 @@ test_that("classes, summary and plot work", {
   expect_output(print(summary(result)), "2 components")
   expect_draws(plot(result))
 })
+
+test_that("the sample's weights are those of a refit, with and without ties", {
+  set.seed(1)
+  y <- rnorm(600, rep(c(0, 5), 300))
+  file <- data.frame(x = y + rnorm(600, sd = 2), y = replace(y, runif(600) > plogis(0.3 * y), NA), w = runif(600, 1, 3))
+  for (formula in c(y ~ x, y ~ round(x))) {
+    for (method in c("imputed", "auxiliary", "constant")) {
+      adjusted <- mixture_weights(file, formula, ~w, components = 2, method = method, k = 3)
+      expect_equal(readjusted(check_reweighting(adjusted)$adjustment, file$w), weights(adjusted), tolerance = 1e-8)
+    }
+  }
+})

@@ -46,10 +46,11 @@ impl<'a> Additive<'a> {
         settings: Settings<'a>,
         runtime: Runtime,
     ) -> Result<Self> {
-        let matrix =
-            ModelMatrix::new(specification, &class.rows(), class.respondents.len(), runtime)?;
-        let (response, weights) =
-            (settings.response(class, target), fitting_weights(&settings, class, class.weights));
+        let (matrix, (response, weights)) = runtime.join(
+            || ModelMatrix::new(specification, &class.rows(), class.respondents.len(), runtime),
+            || (settings.response(class, target), fitting_weights(&settings, class, class.weights)),
+        );
+        let matrix = matrix?;
         let data = Observations { matrix: &matrix, response: &response, weights: &weights };
         let fit = data.fit(family(&settings), None, runtime)?;
         Ok(Self { settings, response, matrix, fit })

@@ -15,7 +15,7 @@ pub fn task_rows(rows: usize) -> usize {
 }
 
 /// A row that waits for its place in a panel.
-#[derive(Debug, Clone, Copy, Default)]
+#[derive(Debug, Clone, Copy)]
 pub struct PanelRow {
     pub row: usize,
     /// The root of the size of its weight, by which its values are multiplied.
@@ -42,15 +42,18 @@ pub fn cross_products(
             waiting.clear();
             runtime.check()
         };
-        let mut lists = [1.0, -1.0].map(|sign| (sign, Vec::new()));
-        for row in task {
-            let (weight, response) = observation(row);
-            let (sign, waiting) = &mut lists[usize::from(weight < 0.0)];
-            if weight != 0.0 {
-                waiting.push(PanelRow { row, factor: weight.abs().sqrt(), response });
-            }
-            if waiting.len() == PANEL_ROWS {
-                flush(*sign, waiting)?;
+        let (mut lists, mut observed) = ([1.0, -1.0].map(|sign| (sign, Vec::new())), Vec::new());
+        for start in task.clone().step_by(PANEL_ROWS) {
+            // In a loop of their own, the observations of successive rows overlap in the processor.
+            observed.extend((start..task.end.min(start + PANEL_ROWS)).map(&observation));
+            for (row, (weight, response)) in (start..).zip(observed.drain(..)) {
+                let (sign, waiting) = &mut lists[usize::from(weight < 0.0)];
+                if weight != 0.0 {
+                    waiting.push(PanelRow { row, factor: weight.abs().sqrt(), response });
+                }
+                if waiting.len() == PANEL_ROWS {
+                    flush(*sign, waiting)?;
+                }
             }
         }
         for (sign, waiting) in lists.iter_mut().filter(|list| !list.1.is_empty()) {

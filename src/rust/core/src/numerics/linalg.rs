@@ -28,7 +28,9 @@ pub fn long_dot(a: &[f64], b: &[f64]) -> f64 {
 }
 
 /// As [`add_scaled`], and returns the [`long_dot`] of the new `target` with `other` from the same pass.
-#[inline(always)]
+/// Only in a call of its own does the compiler know that the slices do not overlap.
+#[multiversion(targets("x86_64+avx2"))]
+#[inline(never)]
 pub fn add_scaled_and_dot(target: &mut [f64], factor: f64, source: &[f64], other: &[f64]) -> f64 {
     let whole = target.len() / 8 * 8;
     let (head, tail) = target.split_at_mut(whole);

@@ -2,7 +2,7 @@
 //! collinear. Each is a vector of its own, so threads build them side by side.
 
 use super::cross_products::{PanelRow, cross_products};
-use super::linalg::{Points, long_range};
+use super::linalg::{Points, range};
 use super::terms::{Column, Term, columns_of};
 use super::whitening::{Scaling, independent_columns};
 use crate::{Result, Runtime, memory};
@@ -53,18 +53,24 @@ fn standardise(
     fitted: usize,
     centred: bool,
 ) -> (Vec<f64>, Scaling) {
+    let scaling = scaling_of(&value, rows, fitted, centred);
+    (rows.iter().map(|&row| scaling.apply(value(row))).collect(), scaling)
+}
+
+/// In a longer function, the running sum would not stay in a register.
+#[inline(never)]
+fn scaling_of(
+    value: impl Fn(usize) -> f64,
+    rows: &[usize],
+    fitted: usize,
+    centred: bool,
+) -> Scaling {
     // Measuring from the first value keeps a large offset out of the sum.
     let (first, share, mut mean) = (value(rows[0]), 1.0 / fitted as f64, 0.0);
-    let mut values = vec![0.0; rows.len()];
-    for (own, &row) in values.iter_mut().zip(&rows[..fitted]) {
-        *own = value(row);
-        mean += share * (*own - first);
-    }
-    values[fitted..].iter_mut().zip(&rows[fitted..]).for_each(|(own, &row)| *own = value(row));
-    let (origin, mean) = if centred { (first, mean) } else { (0.0, 0.0) };
-    let scaling = Scaling::new(long_range(&values), origin, mean);
-    values.iter_mut().for_each(|value| *value = scaling.apply(*value));
-    (values, scaling)
+    let [head, tail] =
+        [&rows[..fitted], &rows[fitted..]].map(|own| own.iter().map(|&row| value(row)));
+    let ends = range(head.inspect(|own| mean += share * (own - first)).chain(tail));
+    if centred { Scaling::new(ends, first, mean) } else { Scaling::new(ends, 0.0, 0.0) }
 }
 
 /// The columns that are independent in the first `fitted` rows.

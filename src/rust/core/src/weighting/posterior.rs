@@ -59,7 +59,7 @@ pub fn expectation(components: &[Component], bins: &[Bin]) -> Expectation {
         let density = component.log_density();
         for ((log, top), bin) in logs.iter_mut().zip(&mut tops).zip(means.iter().zip(&variances)) {
             *log = density(*bin.0, *bin.1);
-            *top = if *log > *top { *log } else { *top };
+            *top = top.max(*log);
         }
     }
     let mut totals = vec![0.0; bins.len()];
