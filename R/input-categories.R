@@ -30,6 +30,7 @@ renumber <- function(keys) {
   if (is.integer(keys) && all(present)) keys else cumsum(present)[keys]
 }
 
+# As head(), without its dispatch.
 first_values <- function(values, count = 2000) {
   rep_len(values, min(length(values), count))
 }

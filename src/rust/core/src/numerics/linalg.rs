@@ -27,7 +27,7 @@ pub fn long_dot(a: &[f64], b: &[f64]) -> f64 {
     lanes.iter().sum::<f64>() + rest
 }
 
-/// As [`add_scaled`], and returns the [`long_dot`] of the new `target` with `other` from the same pass.
+/// As [`add_scaled`], and returns the [`long_dot`] of the new `target` with `other` in one pass.
 /// Only in a call of its own does the compiler know that the slices do not overlap.
 #[multiversion(targets("x86_64+avx2"))]
 #[inline(never)]
