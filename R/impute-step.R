@@ -16,7 +16,9 @@ read_request <- function(data, formula, weights, unresolved, applies, rules = NU
   parsed <- parse_formula(formula, "formula", TRUE, "y ~ x1 + x2 | class")
   targets <- read_targets(parsed, sample$data)
   imputed <- target_names(sample)
-  check_not_reused(multiple_targets(sample), names_of(targets), "has several imputed values and cannot be used again")
+  if (length(imputed) > 0) {
+    check_not_reused(multiple_targets(sample), names_of(targets), "has several imputed values and cannot be used again")
+  }
   applies <- read_applies(applies, sample, file, targets)
   parsed$used <- rows_used(sample$weights, applies)
   warn_target_codes(targets, sample$data, parsed$used)
@@ -155,7 +157,7 @@ new_step <- function(request, settings, targets, terms, observed, holes) {
   weights <- request$sample$weights
   classes <- request$classes
   all_count <- value_range(weights)[1] > 0
-  observed[request$excluded] <- FALSE
+  if (length(request$excluded) > 0) observed[request$excluded] <- FALSE
   respondents <- rows_where(observed, request$applies, if (!all_count) weights > 0, size = length(weights))
   recipients <- rows_where(holes, request$applies, request$sample$open, size = length(weights))
   if (length(respondents) == 0 && !isTRUE(settings$needs_no_respondents)) {
@@ -166,7 +168,7 @@ new_step <- function(request, settings, targets, terms, observed, holes) {
   }
   incomplete <- incomplete_rows(c(terms, list(classes)))
   usable <- if (any(incomplete)) respondents[!incomplete[respondents]] else respondents
-  causes <- unresolved_causes(classes, terms, usable, recipients)
+  causes <- unresolved_causes(classes, terms, usable, recipients, are_complete = !any(incomplete))
   left <- 0L
   if (!is.null(causes)) {
     causes$cause[causes$cause == "empty" & isTRUE(settings$needs_no_respondents)] <- NA

@@ -20,18 +20,25 @@ cross_categories <- function(readings, separator = ", ") {
 
 # Positive whole numbers replaced by their ranks among the distinct ones.
 renumber <- function(keys) {
-  top <- max(0L, keys, na.rm = TRUE)
+  top <- max(0, value_range(keys)[2])
   if (top > 4 * length(keys)) {
     return(match(keys, sort(unique(keys))))
   }
-  present <- tabulate(keys, top) > 0
+  # A few keys usually all show up early.
+  present <- tabulate(first_values(keys), top) > 0
+  if (!all(present)) present <- tabulate(keys, top) > 0
   if (is.integer(keys) && all(present)) keys else cumsum(present)[keys]
+}
+
+# As head(), without its dispatch.
+first_values <- function(values, count = 2000) {
+  rep_len(values, min(length(values), count))
 }
 
 # Where each code from 1 to the largest first occurs. A few codes usually all show up early.
 first_rows <- function(codes) {
-  wanted <- seq_len(max(0L, codes, na.rm = TRUE))
-  early <- match(wanted, codes[seq_len(min(length(codes), 2000))])
+  wanted <- seq_len(max(0, value_range(codes)[2]))
+  early <- match(wanted, first_values(codes))
   if (!anyNA(early)) {
     return(early)
   }

@@ -31,9 +31,8 @@ read_values <- function(column, name, role) {
   } else if (is.logical(values)) {
     reading <- categories(as.integer(values) + 1L, c("FALSE", "TRUE"))
   } else {
-    numbers <- as.double(unclass(values))
-    check_finite(numbers, name)
-    reading <- if (role == "group") read_distinct(column, values) else list(values = numbers)
+    if (is.double(values)) check_finite(as.double(unclass(values)), name)
+    reading <- if (role == "group") read_distinct(column, values) else list(values = as.double(unclass(values)))
   }
   c(list(name = name), reading)
 }
@@ -41,7 +40,7 @@ read_values <- function(column, name, role) {
 # The distinct `values` of a numeric column as categories, named as the column's class prints them.
 read_distinct <- function(column, values) {
   keys <- as.vector(unclass(values))
-  if (is.integer(keys) && isTRUE(min(keys) > 0)) {
+  if (is.integer(keys) && !has_missing(keys) && value_range(keys)[1] > 0) {
     # Positive whole numbers need no sorting or hashing.
     codes <- renumber(keys)
   } else if (inherits(column, "integer64") && any(abs(keys) >= 2^53, na.rm = TRUE)) {
@@ -59,15 +58,26 @@ read_distinct <- function(column, values) {
 # The least and the greatest value that is not missing; Inf and -Inf if there is none. Every column is checked by its
 # ends, and one pass in Rust takes a fraction of the time of R's two.
 value_range <- function(values) {
-  .Call("wrap__value_range", if (is.double(values)) values else as.double(values), PACKAGE = "svyimpute")
+  is_readable <- is.double(values) || (is.integer(values) && !is.object(values))
+  .Call("wrap__value_range", if (is_readable) values else as.double(values), PACKAGE = "svyimpute")
+}
+
+# As anyNA(), which takes several times as long over a long column of numbers.
+has_missing <- function(values) {
+  is_long <- length(values) > 5000 && !is.object(values) && is.numeric(values)
+  if (is_long) .Call("wrap__has_missing", values, PACKAGE = "svyimpute") else anyNA(values)
 }
 
 check_finite <- function(values, name) {
-  is_safe <- all(is.finite(value_range(values) * length(values)))
-  if (!is_safe && !is.finite(sum(values, na.rm = TRUE))) {
+  if (!has_finite_sum(values) && !is.finite(sum(values, na.rm = TRUE))) {
     rows <- which(abs(values) > .Machine$double.xmax / length(values))
     fail_rows("infinite", name, values, rows, "Correct infinite values, or set them to NA.")
   }
+}
+
+# Whether the `ends` of the values show that no sum of them overflows.
+has_finite_sum <- function(values, ends = value_range(values)) {
+  all(is.finite(ends * length(values)))
 }
 
 names_of <- function(items) {
@@ -75,7 +85,7 @@ names_of <- function(items) {
 }
 
 check_complete <- function(reading, remedy, among = TRUE) {
-  rows <- if (anyNA(reading$values)) which(is.na(reading$values) & among)
+  rows <- if (has_missing(reading$values)) which(is.na(reading$values) & among)
   if (length(rows) > 0) {
     fail("missing", c(
       "{.var {reading$name}} has {counted(length(rows), 'missing value')}, in {rows_named(rows)}.",

@@ -75,7 +75,7 @@ read_per_row <- function(value, data, arg) {
   }
   numbers <- row_numbers(value, nrow(data), arg)
   # Negative and missing values are refused with their rows, so they need no warning.
-  is_valid <- if (anyNA(numbers) || value_range(numbers)[1] < 0) !is.na(numbers) & numbers >= 0
+  is_valid <- if (has_missing(numbers) || value_range(numbers)[1] < 0) !is.na(numbers) & numbers >= 0
   Map(warn_missing_codes, sources, names(sources), list(is_valid), is_amount = TRUE)
   numbers
 }
@@ -108,7 +108,7 @@ columns_used <- function(value) {
 
 check_weights <- function(weights) {
   ends <- value_range(weights)
-  if (anyNA(weights) || ends[1] < 0 || (!is.finite(ends[2] * length(weights)) && !is.finite(sum(weights)))) {
+  if (has_missing(weights) || ends[1] < 0 || (!is.finite(ends[2] * length(weights)) && !is.finite(sum(weights)))) {
     rows <- which(!is.finite(weights * length(weights)) | weights < 0)
     fail_rows("weights", "weights", weights, rows, paste(
       "Weights must be finite and not negative.",
@@ -151,6 +151,9 @@ as_file <- function(columns, rows) {
 
 # The rows that meet every condition. NULL is no condition, and a single value holds for all `size` rows.
 rows_where <- function(..., size) {
-  holds <- Reduce(`&`, Filter(Negate(is.null), list(...)))
+  holds <- NULL
+  for (condition in list(...)) {
+    if (!is.null(condition)) holds <- if (is.null(holds)) condition else holds & condition
+  }
   which(if (length(holds) == size) holds else rep_len(holds, size))
 }

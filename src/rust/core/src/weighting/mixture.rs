@@ -3,21 +3,19 @@
 
 use super::calibration::Link;
 use super::cell::{CalibrationModel, Cell, Goal, Rows};
-use super::em::{Component, Data, classify};
+use super::em::{Component, Data};
 use super::greg::Greg;
-use super::{Adjustment, Influence, Response, Reweighter};
+use super::lookalikes::Lookalikes;
+use super::posterior::classify;
+use super::{Adjustment, Influence, Purpose, Response, Reweighter};
 use crate::imputation::Class;
 use crate::imputation::space::{Distance, Space};
 use crate::numerics::linalg::dot;
 use crate::numerics::model_matrix::ModelMatrix;
-use crate::numerics::neighbours::Neighbours;
 use crate::numerics::regression::{Family, Observations, Regression};
 use crate::numerics::terms::Term;
 use crate::{Error, Result, Runtime, Seed};
-use rand::Rng;
 
-/// Neighbours kept in reserve for replicates that leave the nearest ones out.
-const SPARE_NEIGHBOURS: usize = 5;
 const REFIT_TOLERANCE: f64 = 1e-10;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -35,6 +33,7 @@ pub enum Method {
 #[derive(Debug)]
 pub struct Settings<'a> {
     pub method: Method,
+    pub purpose: Purpose,
     pub weighted: bool,
     pub k: usize,
     pub target: &'a [f64],
@@ -46,11 +45,11 @@ pub struct Settings<'a> {
 #[derive(Debug)]
 pub struct MixtureWeights<'a> {
     settings: Settings<'a>,
-    /// `absent` has the respondents first.
+    /// `absent` has the nonrespondents, after the respondents if those can be absent too.
     rows: Rows,
     components: Vec<Component>,
-    /// For each unit, its nearest respondents and which of the first k it takes after.
-    neighbours: Option<(Neighbours, Vec<usize>)>,
+    /// For the rows that can be absent, if there are several components.
+    lookalikes: Option<Lookalikes>,
 }
 
 impl<'a> MixtureWeights<'a> {
@@ -62,28 +61,27 @@ impl<'a> MixtureWeights<'a> {
         seed: Seed,
         runtime: Runtime,
     ) -> Result<Self> {
-        let rows = Rows { present: class.respondents.clone(), absent: class.rows() };
-        let mut neighbours = None;
-        if components.len() > 1 {
-            let space = Space::new(&settings.terms, class, Distance::Mahalanobis, runtime)?;
-            let points: Vec<u32> = (0..rows.absent.len() as u32).collect();
-            let index = space.index(&points[..rows.present.len()], &points, runtime)?;
-            let lists = index.resolve(&index.search(
-                settings.k + SPARE_NEIGHBOURS,
-                seed.child(0),
-                runtime,
-            )?);
-            let mut rng = seed.child(1).generator();
-            neighbours =
-                Some((lists, points.iter().map(|_| rng.random_range(0..settings.k)).collect()));
-        }
-        Ok(Self { settings, rows, components, neighbours })
+        // In the sample itself no respondent is absent or left out. A calibration still needs every
+        // unit on the absent side, because they set the scale on which it looks for a solution.
+        let keeps_respondents = settings.purpose == Purpose::Sample
+            && settings.method != Method::Calibration
+            && class.respondents.iter().all(|&row| class.weights[row] > 0.0);
+        let absent = if keeps_respondents { class.recipients.clone() } else { class.rows() };
+        let search = if keeps_respondents { Lookalikes::of_recipients } else { Lookalikes::of_all };
+        let lookalikes = (components.len() > 1)
+            .then(|| {
+                let space = Space::new(&settings.terms, class, Distance::Mahalanobis, runtime)?;
+                search(&space, settings.k, seed, runtime)
+            })
+            .transpose()?;
+        let rows = Rows { present: class.respondents.clone(), absent };
+        Ok(Self { settings, rows, components, lookalikes })
     }
 
     /// The rows of each component: respondents by posterior probability, and the absent side of
-    /// every unit after a neighbour.
+    /// a unit after a neighbour.
     fn split(&self, response: &Response, runtime: Runtime) -> Result<Vec<Rows>> {
-        let Some((lists, choices)) = &self.neighbours else { return Ok(vec![self.rows.clone()]) };
+        let Some(lookalikes) = &self.lookalikes else { return Ok(vec![self.rows.clone()]) };
         let (present, target) = (&self.rows.present, self.settings.target);
         let data = Data::new(present.iter().map(|&row| (target[row], self.weight(response, row))))?;
         let mixture =
@@ -91,10 +89,8 @@ impl<'a> MixtureWeights<'a> {
         let labels = classify(&mixture.components, present.iter().map(|&row| target[row]));
         let mut parts = vec![Rows::default(); self.components.len()];
         present.iter().zip(&labels).for_each(|(&row, &label)| parts[label].present.push(row));
-        for (unit, &row) in self.rows.absent.iter().enumerate() {
-            let list = lists.of(unit).iter().map(|&i| i as usize);
-            let usable = list.filter(|&i| i != unit && response.present[present[i]] > 0.0);
-            let donor = usable.take(choices[unit] + 1).last().unwrap_or(lists.of(unit)[0] as usize);
+        for (seeker, &row) in self.rows.absent.iter().enumerate() {
+            let donor = lookalikes.chosen(seeker, |i| response.present[present[i]] > 0.0);
             parts[labels[donor]].absent.push(row);
         }
         Ok(parts)
