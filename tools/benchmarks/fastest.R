@@ -41,10 +41,11 @@ for (size in list(c(5e4, 20), c(3e4, 40))) {
 }
 
 file <- normal_file(1e5, 20)
-x <- as.matrix(file)
+# The peer gets its matrix for free, with the intercept that it does not add.
+x <- cbind(as.matrix(file), 1)
 compare(
   "Regression, n = 10^5, q = 20", function() regression_impute(file, y ~ .),
-  "miceFast::fill_NA", function() miceFast::fill_NA(x, "lm_pred", 21, 1:20), 3
+  "miceFast::fill_NA", function() miceFast::fill_NA(x, "lm_pred", 21, c(1:20, 22)), 3
 )
 
 # Mclust() finds its own functions only if the package is attached.
