@@ -123,6 +123,7 @@ fn with_reserve(size: usize, allocate: impl Fn() -> *mut u8) -> *mut u8 {
     let block = allocate();
     if !block.is_null() {
         keep_room_for(size);
+        ask_for_huge_pages(block, size);
         return block;
     }
     give_up();
@@ -133,6 +134,23 @@ fn with_reserve(size: usize, allocate: impl Fn() -> *mut u8) -> *mut u8 {
     };
     (0..1000).find_map(again).unwrap_or(null_mut())
 }
+
+/// Scattered reads of a large table wait mostly for its pages to be looked up, and larger pages are
+/// fewer. The system may say no.
+#[cfg(target_os = "linux")]
+#[inline]
+fn ask_for_huge_pages(block: *mut u8, size: usize) {
+    const PAGE: usize = 4096;
+    const LARGE: usize = 4 << 20;
+    if size >= LARGE {
+        let before = block.addr() % PAGE;
+        // SAFETY: this advice changes neither the contents of the pages nor who may use them.
+        unsafe { libc::madvise(block.wrapping_sub(before).cast(), before + size, libc::MADV_HUGEPAGE) };
+    }
+}
+
+#[cfg(not(target_os = "linux"))]
+fn ask_for_huge_pages(_: *mut u8, _: usize) {}
 
 // SAFETY: every block comes from `System` and goes back to it, and nothing here unwinds. A failed
 // `realloc` leaves the old block as it was, so it may be tried again.
