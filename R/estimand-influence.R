@@ -76,6 +76,10 @@ add_terms <- function(values, terms) {
 
 # The same on both sides of a matrix of sums of products.
 add_term_products <- function(products, terms) {
+  places <- seq_along(terms$estimate)
+  if (identical(terms$column, places) && identical(terms$estimate, places)) {
+    return(products * tcrossprod(terms$coefficient))
+  }
   t(add_terms(t(add_terms(matrix(products, max(terms$column)), terms)), terms))
 }
 

@@ -100,7 +100,7 @@ analytic_variance <- function(x, variables = NULL, statistic = "total", by = NUL
     keys = question$keys, estimate = question$estimate, covariance = parts$total * outer(slopes, slopes),
     details = estimate_details(x, question, facts, slopes), statistic = question$statistic,
     method = paste0("analytic, ", sub("_", "-", approach), " framework, ", model, " model"),
-    components = split_variance(lapply(parts, function(part) diag(part) * slopes^2))
+    components = split_variance(lapply(parts, function(part) slopes^2 * if (is.matrix(part)) diag(part) else part))
   )
   with_intervals(checked_estimate(estimate, x, question, slopes, facts$layout$stages, sums$bias), asked)
 }

@@ -40,6 +40,47 @@ calibration_basis <- function(record) {
   }
 }
 
+# Survey's residuals keep more digits, but it needs a value for each row and total. It is asked for up to so many.
+survey_residual_cells <- 1e6
+
+# A calibrated design's `layout` with its `calibrations` as Rust reads them, to find the covariance of `count` totals.
+# It is NULL where that is left to survey, which alone knows how it treats lonely units after a calibration.
+calibrated_layout <- function(design, layout, count) {
+  cells <- prod(length(design$prob), count)
+  if (is.null(layout) || cells <= survey_residual_cells || has_lonely_units(layout$stages) ||
+        isTRUE(getOption("survey.adjust.domain.lonely"))) {
+    return(NULL)
+  }
+  records <- lapply(design$postStrata, projections_of)
+  projections <- unlist(records, recursive = FALSE, use.names = FALSE)
+  width <- function(own) if (is.null(own$groups)) length(own$weighted) / length(design$prob) else max(own$groups)
+  is_usable <- function(own) !is.null(own) && is.finite(sum(own$instruments))
+  if (!all(vapply(projections, is_usable, logical(1))) || sum(vapply(projections, width, numeric(1)))^2 > cells) {
+    return(NULL)
+  }
+  # Survey goes through the margins of a raking ten times.
+  rounds <- ifelse(vapply(design$postStrata, inherits, logical(1), "raking"), 10, 1)
+  places <- split(seq_along(projections), rep(seq_along(records), lengths(records)))
+  order <- unlist(Map(rep, places, rounds), use.names = FALSE)
+  c(layout, list(calibrations = list(projections = projections, order = order)))
+}
+
+# How survey takes the residuals from one calibration, as a list of Rust's `Projection`. One that Rust lacks is NULL.
+projections_of <- function(record) {
+  if (inherits(record, "greg_calibration")) {
+    is_plain <- record$stage == 0 && inherits(record$qr, "qr") && all(record$w != 0)
+    return(list(if (is_plain) c(regression_benchmark(record), list(groups = NULL))))
+  }
+  # A post-stratum's mean is weighted as the design was before, and that of a raking's margin is not weighted.
+  before <- as.double((if (!inherits(record, "raking")) attr(record, "oldweights")) %||% 1)
+  lapply(margins_of(record), function(margin) {
+    weights <- margin$weights
+    if (!inherits(record, "raking")) weights[weights == 0 & before == 0] <- 1
+    sizes <- sum_by(rep_len(before, length(weights)), margin$groups, max(margin$groups))
+    list(weighted = weights, instruments = before / weights / sizes[margin$groups], groups = margin$groups)
+  })
+}
+
 # The rows whose weight a regression calibration has all but removed; see `held` in Rust's `Study`.
 held_rows <- function(design) {
   if (!any(vapply(design$postStrata, inherits, logical(1), "greg_calibration"))) {
@@ -73,10 +114,13 @@ warn_calibration_order <- function(x, question) {
     return(invisible())
   }
   design <- design_on(x$data, design_weights(x), x$design)
-  columns <- estimand_columns(lapply(seq_len(nrow(question$keys)), estimand_rows, estimands = question), design)
-  theirs <- diag(survey_covariance(columns, design))
-  design$postStrata <- rev(design$postStrata)
-  ratios <- sqrt(theirs / diag(survey_covariance(columns, design)))
+  reversed <- replace(design, "postStrata", list(rev(design$postStrata)))
+  estimates <- seq_len(nrow(question$keys))
+  batches <- split(estimates, estimates %/% ceiling(5 * survey_residual_cells / length(x$weights)))
+  ratios <- unlist(lapply(batches, function(batch) {
+    columns <- estimand_columns(lapply(batch, estimand_rows, estimands = question), design)
+    sqrt(diag(survey_covariance(columns, design)) / diag(survey_covariance(columns, reversed)))
+  }))
   is_off <- which(abs(log(ratios)) > 0.1)
   if (length(is_off) > 0) {
     caution("calibration_order", c(

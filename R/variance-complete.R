@@ -1,7 +1,8 @@
 # The design's variance for totals of complete columns.
 
 # What a variance needs to know of the design: the sampling `fractions` that it allows for, its degrees of
-# freedom `df`, and either its replicate weights as a `plan` or, for a plain multistage design, its `layout`.
+# freedom `df`, and either its replicate weights as a `plan` or, for a plain multistage design, its `layout`. A
+# multistage design that was calibrated has its layout as `uncalibrated`.
 design_facts <- function(x) {
   design <- x$design
   if (inherits(design, "svyrep.design")) {
@@ -20,7 +21,7 @@ design_facts <- function(x) {
   layout <- design_stages(design, length(x$weights))
   list(
     fractions = layout$fractions, df = design_df(layout$stages, design_weights(x)),
-    layout = if (is.null(design$postStrata)) layout
+    layout = if (is.null(design$postStrata)) layout, uncalibrated = if (!is.null(design$postStrata)) layout
   )
 }
 

@@ -1,52 +1,69 @@
 # Assembling the analytic variance from the sums that Rust gives.
 
-# The design's covariance of the linearised variables, and the sums of squares, on the scale of the estimates.
-# `settings` override the defaults, `factors` multiply the rows, and `lonely` the design's standard errors. If it
-# `checks_bias`, the result also has the `bias`, which comes from the same residuals.
-linearise <- function(x, question, steps, facts, settings = list(), factors = 1,
+# The design's covariance of the linearised variables, and the sums of squares, on the scale of the estimates. A matrix
+# of zeros may be a single zero. `settings` override the defaults, `factors` multiply the rows, and `lonely` the
+# design's standard errors. If it `checks_bias`, the result also has the `bias`, which comes from the same residuals.
+linearise <- function(x, question, steps, facts, settings = list(), factors = NULL,
                       lonely = lonely_factors(x, question, facts$layout$stages), checks_bias = FALSE) {
   check_scale(facts$plan, question)
   terms <- with_distinct_columns(influence_terms(question))
   count <- max(terms$column)
-  check_limit(prod(length(x$weights), count), "auxiliary_cells", "values", "Ask for fewer estimates.")
+  layout <- facts$layout %||% calibrated_layout(x$design, facts$uncalibrated, count)
+  design <- core_design(x, layout, facts$plan, factors)
+  check_full_columns(x, steps, terms, is.null(design))
   found <- run_linearisation("linearise", x, question, steps, terms, c(settings, list(
-    fractions = facts$fractions, held = facts$plan$held %||% held_rows(x$design),
-    stages = if (!is.null(facts$layout)) lapply(facts$layout$stages, core_stage),
-    design_weights = design_weights(x) * factors, seed = new_seed(),
+    fractions = facts$fractions, held = facts$plan$held %||% held_rows(x$design), design = design, seed = new_seed(),
     bias = if (checks_bias) core_bias_terms(x, steps, terms, first_stage_clusters(x, facts$layout$stages))
   )))
-  sums <- Filter(Negate(is.null), found[!names(found) %in% c("linearised", "bias")])
-  sums <- rapply(sums, add_term_products, how = "list", terms = terms)
-  columns <- if (is.null(facts$layout)) t(add_terms(t(matrix(found$linearised * factors, ncol = count)), terms))
-  sums$design <- if (!is.null(facts$layout)) {
+  sums <- Filter(Negate(is.null), found[!names(found) %in% c("design", "deviations", "linearised", "bias")])
+  sums <- rapply(sums, function(own) if (identical(own, 0)) 0 else add_term_products(own, terms), how = "list")
+  sums$design <- if (!is.null(layout)) {
+    covariance <- add_term_products(found$design, terms)
     # Terms that cancel can leave a variance just below zero.
-    diag(sums$design) <- pmax(0, diag(sums$design))
-    sums$design * facts$layout$inflation * tcrossprod(lonely)
+    diag(covariance) <- pmax(0, diag(covariance))
+    covariance * tcrossprod(sqrt(layout$inflation) * (lonely %||% rep(1, nrow(covariance))))
   } else if (!is.null(facts$plan)) {
-    given_covariance(x, question, columns, facts$plan)
+    given_covariance(x, question, add_terms(matrix(found$deviations, count), terms), facts$plan)
   } else {
-    design_covariance(x, columns)
+    design_covariance(x, t(add_terms(t(matrix(found$linearised * (factors %||% 1), ncol = count)), terms)))
   }
   c(sums, found["bias"])
+}
+
+# The design as Rust reads it, if it has a `layout` or a `plan` of replicates.
+core_design <- function(x, layout, plan, factors) {
+  if (!is.null(layout) || !is.null(plan)) {
+    list(
+      weights = design_weights(x), factors = factors, stages = lapply(layout$stages, core_stage),
+      calibrations = layout$calibrations, replicates = plan$given
+    )
+  }
+}
+
+# A total needs a value for every row of the file if it `is_written_out`, and after a reweighting or matching.
+# Otherwise the domains share such columns, as long as they total the same feature.
+check_full_columns <- function(x, steps, terms, is_written_out) {
+  is_full <- is_written_out || !is.null(x$adjustment$parts) || any_step(steps, matches_predictions)
+  count <- if (is_full) max(terms$column) else nrow(unique(list2DF(terms$distinct[c("variable", "feature", "at")])))
+  check_limit(prod(length(x$weights), count), "auxiliary_cells", "values", "Ask for fewer estimates.")
 }
 
 # Runs a job that takes Rust's `Linearisation`, for the distinct totals of these `terms`.
 run_linearisation <- function(job, x, question, steps, terms, settings) {
   arguments <- list(
     treatment = core_treatment(x, steps, question), question = core_question(question, terms$distinct),
-    held = integer(), clusters = NULL, two_phase = FALSE, response_model = FALSE, stages = NULL,
-    design_weights = numeric()
+    held = integer(), clusters = NULL, two_phase = FALSE, response_model = FALSE, design = NULL
   )
   run_core(job, replace(arguments, names(settings), settings), prod(length(x$weights), max(terms$column)))
 }
 
-# The design's covariance under its own replicate weights. Survey does not linearise a statistic there, but computes
-# it anew from each replicate's totals. So the completed file's share of a deviation is computed in that way.
-given_covariance <- function(x, question, columns, plan) {
-  given <- matrix(plan$given, nrow(columns))
-  weights <- design_weights(x)
-  deviations <- crossprod(columns, given) - colSums(columns * weights)
+# The design's covariance under its own replicate weights, from the linearised `deviations` of the estimates. Survey
+# does not linearise a statistic there, but computes it anew from each replicate's totals. So the completed file's
+# share of a deviation is computed in that way.
+given_covariance <- function(x, question, deviations, plan) {
   if (!question$definition$is_linear) {
+    weights <- design_weights(x)
+    given <- matrix(plan$given, length(weights))
     factors <- ifelse(weights == 0, 0, question$weights / weights)
     deviations <- deviations + refitting_changes(question, lapply(asplit(given, 2), function(own) c(own) * factors))
   }
@@ -55,28 +72,31 @@ given_covariance <- function(x, question, columns, plan) {
 
 # With imputed values taken as observed, and adjusted weights as fixed.
 naive_covariance <- function(x, question, facts, lonely) {
-  factors <- adjustment_factors(x)
+  factors <- if (!is.null(x$adjustment)) adjustment_factors(x)
   x$adjustment <- x$adjustment["weights"]
   linearise(x, question, list(), facts, factors = factors, lonely = lonely)$design
 }
 
-# Covariance matrices of everything but the imputation variance.
+# Covariance matrices of everything but the imputation variance. One of zeros may be a single zero.
 analytic_parts <- function(x, sums, two_phase, model) {
   whole <- function(shares) shares$removed + shares$kept
-  both_ways <- function(matrix) matrix + t(matrix)
+  both_ways <- function(sums) sums + if (is.matrix(sums)) t(sums) else sums
   if (model == "response") {
     item <- whole(sums$item_response)
-    mixed <- 0 * item
+    mixed <- 0
     added <- sums$item_response$removed
   } else {
     item <- whole(sums$donors) + whole(sums$recipients)
     mixed <- both_ways(sums$overlap$kept) - 2 * sums$recipients$kept
     added <- if (two_phase) sums$restored + item + mixed else sums$donors$removed + sums$recipients$removed
   }
-  # The unit phase is charged as if the respondents had answered every item.
-  excess <- whole(sums$donors) + both_ways(whole(sums$overlap))
-  lost <- 1 - sum(design_weights(x)[x$weights != 0]) / sum(x$weights)
-  unit <- whole(sums$unit_response) - max(0, lost) * ((!two_phase) * excess - whole(sums$recipients))
+  unit <- whole(sums$unit_response)
+  if (!is.null(x$adjustment)) {
+    # The unit phase is charged as if the respondents had answered every item.
+    excess <- whole(sums$donors) + both_ways(whole(sums$overlap))
+    lost <- 1 - sum(design_weights(x)[x$weights != 0]) / sum(x$weights)
+    unit <- unit - max(0, lost) * ((!two_phase) * excess - whole(sums$recipients))
+  }
   c(
     list(total = sums$design + added + sums$unit_response$removed, nonresponse = item + unit, mixed = mixed),
     if (!is.null(x$adjustment) && length(x$steps) > 0) list(unit_nonresponse = unit, item_nonresponse = item)

@@ -79,8 +79,12 @@ lonely_factors <- function(x, question, stages) {
 }
 
 domains_matter <- function(design, stages, in_domains) {
-  has_lonely <- any(vapply(stages, function(stage) any(stage$is_lonely), logical(1)))
-  inherits(design, "survey.design2") && (in_domains || has_lonely) && lonely_option() %in% c("adjust", "average")
+  inherits(design, "survey.design2") && (in_domains || has_lonely_units(stages)) &&
+    lonely_option() %in% c("adjust", "average")
+}
+
+has_lonely_units <- function(stages) {
+  any(vapply(stages, function(stage) any(stage$is_lonely), logical(1)))
 }
 
 # For estimates that cover the same rows. NA where survey has a variance for the sample but none for the domain.

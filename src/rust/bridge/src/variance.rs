@@ -12,11 +12,13 @@ use svyimpute_core::plan::step::{self, BoxedImputer, Step, StepClass};
 use svyimpute_core::record::{Output, Rows};
 use svyimpute_core::variance::analytic::{self, Analysis};
 use svyimpute_core::variance::bias::BiasRequest;
-use svyimpute_core::variance::quadratic::Shares;
+use svyimpute_core::variance::calibrated::Calibrations;
+use svyimpute_core::variance::columns::{Column, Columns};
+use svyimpute_core::variance::quadratic::{Matrix, Shares, products};
 use svyimpute_core::variance::totals;
 use svyimpute_core::variance::{Replicates, Study, files, item_fractions, multistage};
 use svyimpute_core::weighting::Reweighting;
-use svyimpute_core::{Error, Result, Runtime, Seed, record};
+use svyimpute_core::{Error, Result, Runtime, Seed, memory, record};
 
 record! {
     /// What was done about nonresponse.
@@ -53,11 +55,21 @@ record! {
         clusters: Option<Rows<'a>>,
         two_phase: bool,
         response_model: bool,
-        /// With these, the design's covariance matrix takes the place of the linearised variables.
-        stages: Option<Vec<StageColumns<'a>>>,
-        design_weights: &'a [f64],
+        /// The design, if its covariance is to take the place of the linearised variables.
+        design: Option<Design<'a>>,
         bias: Option<BiasTerms<'a>>,
         seed: Seed,
+    }
+
+    /// Its `weights` are those of the whole sample. It has `stages` or `replicates`.
+    struct Design<'a> {
+        weights: &'a [f64],
+        /// They multiply the rows of the linearised variables.
+        factors: Option<&'a [f64]>,
+        stages: Vec<StageColumns<'a>>,
+        calibrations: Option<Calibrations<'a>>,
+        /// Their weights, one replicate after another.
+        replicates: Option<&'a [f64]>,
     }
 
     /// Each term is one of the question's totals times a coefficient, and belongs to an estimate.
@@ -215,26 +227,53 @@ pub fn implied_bias(job: &Linearisation, runtime: Runtime) -> Result<Output> {
     Ok(bias_columns(&analytic::biases(&job.analysis(&fitted), &file, &totals, runtime)?))
 }
 
-/// The ingredients of an analytic variance. Each matrix comes as its shares `removed` and `kept`.
-pub fn linearise(job: &Linearisation, runtime: Runtime) -> Result<Output> {
-    let fitted = job.treatment.fit(runtime)?;
-    let analysis = job.analysis(&fitted);
-    let (file, totals) = (treated_file(&job.question, &job.treatment), job.question.totals());
-    let found = analytic::ingredients(&analysis, &file, &totals, runtime)?;
-    let design = match &job.stages {
-        Some(stages) => {
-            let stages: Vec<_> = stages.iter().map(StageColumns::stage).collect();
-            let covariance =
-                multistage::covariance(&found.linearised, job.design_weights, &stages, runtime)?;
-            ("design", Output::Doubles(covariance.data.into()))
+impl Design<'_> {
+    /// The `design` covariance of the columns' totals, or their `deviations` in each replicate.
+    fn apply(&self, columns: Columns, runtime: Runtime) -> Result<(&'static str, Output)> {
+        let rows = self.weights.len();
+        let factor = |row: usize| self.factors.map_or(1.0, |factors| factors[row]);
+        if let Some(replicates) = self.replicates {
+            let change = |own: &[f64]| {
+                let changes = own.iter().zip(self.weights).map(|(own, whole)| own - whole);
+                Column::from_values(&changes.collect::<Vec<_>>())
+            };
+            let changes: Vec<_> = replicates.chunks_exact(rows).map(change).collect();
+            let deviations = products(&columns, &changes.into(), &factor, runtime)?;
+            return Ok(("deviations", Output::Doubles(deviations.data.into())));
         }
-        None => ("linearised", Output::Doubles(found.linearised)),
+        let weigh = |column: Column| column.scaled(|row| factor(row) * self.weights[row]);
+        let mut weighted = columns.mapped(weigh, runtime)?;
+        if let Some(calibrations) = &self.calibrations {
+            weighted = calibrations.residuals(weighted, rows, runtime)?;
+        }
+        let stages: Vec<_> = self.stages.iter().map(StageColumns::stage).collect();
+        let covariance = multistage::covariance(weighted, &stages, runtime)?;
+        Ok(("design", Output::Doubles(covariance.data.into())))
+    }
+}
+
+fn written_out(columns: Columns, rows: usize, runtime: Runtime) -> Result<Output> {
+    let mut values = memory::filled(0.0, rows * columns.count());
+    runtime.fill(&mut values, rows, |offset, own| columns.add_to(offset / rows, own))?;
+    Ok(Output::Doubles(values))
+}
+
+/// The ingredients of an analytic variance. Each sum of squares comes as its shares `removed` and
+/// `kept`. A matrix of zeros may come as a single zero.
+pub fn linearise(job: &Linearisation, runtime: Runtime) -> Result<Output> {
+    let found = {
+        let fitted = job.treatment.fit(runtime)?;
+        let (file, totals) = (treated_file(&job.question, &job.treatment), job.question.totals());
+        analytic::ingredients(&job.analysis(&fitted), &file, &totals, runtime)?
     };
+    let design = match &job.design {
+        Some(design) => design.apply(found.linearised, runtime)?,
+        None => ("linearised", written_out(found.linearised, job.fractions.len(), runtime)?),
+    };
+    let matrix =
+        |own: Option<Matrix>| Output::Doubles(own.map_or(vec![0.0], |own| own.data.into()));
     let shares = |Shares([removed, kept]): Shares| {
-        Output::Record(vec![
-            ("removed", Output::Doubles(removed.data.into())),
-            ("kept", Output::Doubles(kept.data.into())),
-        ])
+        Output::Record(vec![("removed", matrix(removed)), ("kept", matrix(kept))])
     };
     Ok(Output::Record(vec![
         design,
@@ -243,8 +282,8 @@ pub fn linearise(job: &Linearisation, runtime: Runtime) -> Result<Output> {
         ("overlap", shares(found.overlap)),
         ("item_response", shares(found.item_response)),
         ("unit_response", shares(found.unit_response)),
-        ("draws", found.draws.map_or(Output::Null, |draws| Output::Doubles(draws.data.into()))),
+        ("draws", found.draws.map_or(Output::Null, matrix)),
         ("bias", job.bias.as_ref().map_or(Output::Null, |_| bias_columns(&found.biases))),
-        ("restored", Output::Doubles(found.restored.data.into())),
+        ("restored", matrix(found.restored)),
     ]))
 }

@@ -35,14 +35,10 @@ impl Units<'_> {
     /// The variance of a sum of errors by row, of which a row may have several. The errors of a few
     /// clusters can agree by chance, so it is never less than the sum of the rows' squares.
     pub fn variance(&self, errors: &[(u32, f64)]) -> f64 {
-        let squares = |sums: &[f64]| long_dot(sums, sums);
-        let by_row = squares(&self.sums(errors, |row| row));
+        let sums = self.sums(errors, |row| row);
+        let by_row = long_dot(&sums, &sums);
         let Some(clusters) = self.clusters else { return by_row };
-        let mut sums = self.sums(errors, |row| clusters[row]);
-        sums.retain(|&sum| sum != 0.0);
-        let (count, sum) = (sums.len() as f64, sums.iter().sum::<f64>());
-        let centred = (count * squares(&sums) - sum * sum) / (count - 1.0);
-        by_row.max(if count < 2.0 { squares(&sums) } else { centred })
+        by_row.max(between_clusters(self.sums(errors, |row| clusters[row])))
     }
 
     /// The sum of each unit's errors, in no order and perhaps with zeros for other units.
@@ -58,6 +54,14 @@ impl Units<'_> {
             units.map(|own| own.iter().map(|error| error.1).sum()).collect()
         }
     }
+}
+
+/// The variance of a sum of errors, from their `sums` by cluster. Clusters without errors do not count.
+pub fn between_clusters(mut sums: Vec<f64>) -> f64 {
+    sums.retain(|&sum| sum != 0.0);
+    let (count, sum, squares) =
+        (sums.len() as f64, sums.iter().sum::<f64>(), long_dot(&sums, &sums));
+    if count < 2.0 { squares } else { ((count * squares - sum * sum) / (count - 1.0)).max(0.0) }
 }
 
 /// The mean squared residual among the low, the middle and the high predictions.

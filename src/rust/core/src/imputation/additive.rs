@@ -1,8 +1,9 @@
 //! The additive model of Hasler and Craiu as a predictor. Without smooths it is linear regression.
 
 use super::Class;
+use super::low_rank::LowRank;
 use super::model::{Predictor, Settings};
-use crate::numerics::linalg::{dot, range};
+use crate::numerics::linalg::{Points, dot, range};
 use crate::numerics::model_matrix::{ModelMatrix, Specification};
 use crate::numerics::regression::{Family, Observations, Regression, logistic};
 use crate::numerics::terms::Term;
@@ -148,24 +149,49 @@ impl Predictor for Additive<'_> {
     }
 
     fn implied_weights(&self, class: &Class, amounts: &[(usize, f64)]) -> Vec<f64> {
-        let (respondents, mut buffer) = (class.respondents.len(), vec![0.0; self.matrix.columns()]);
-        let mut linear = |row: usize, coefficients: &[f64]| {
-            self.matrix.row(row, &mut buffer);
-            dot(&buffer, coefficients)
-        };
-        let total = self.matrix.combine(amounts.iter().map(|&(row, amount)| {
-            let slope = self.settings.binary.map_or(1.0, |_| {
-                let p = logistic(linear(row, self.fit.coefficients.as_slice()));
-                p * (1.0 - p)
-            });
-            (row, amount * slope)
-        }));
-        let direction = self.fit.system.solve(total.as_slice()) * self.fit.weight_scale;
-        let weights = fitting_weights(&self.settings, class, class.weights);
-        (0..respondents).map(|i| weights[i] * linear(i, direction.as_slice())).collect()
+        let (direction, mut buffer) = (self.coefficients(class, amounts), vec![0.0; self.rank()]);
+        let mut weights = fitting_weights(&self.settings, class, class.weights);
+        for (respondent, weight) in weights.iter_mut().enumerate() {
+            self.matrix.row(respondent, &mut buffer);
+            *weight *= dot(&buffer, &direction);
+        }
+        weights
+    }
+
+    fn low_rank(&self) -> Option<&dyn LowRank> {
+        Some(self)
     }
 
     fn degrees_of_freedom(&self) -> f64 {
         self.fit.degrees_of_freedom
+    }
+}
+
+impl LowRank for Additive<'_> {
+    fn rank(&self) -> usize {
+        self.matrix.columns()
+    }
+
+    fn basis(&self, class: &Class) -> Points {
+        let weights = fitting_weights(&self.settings, class, class.weights);
+        let mut basis = Points::zeros(weights.len(), self.rank());
+        for (respondent, weight) in weights.iter().enumerate() {
+            self.matrix.row(respondent, basis.row_mut(respondent));
+            basis.row_mut(respondent).iter_mut().for_each(|value| *value *= weight);
+        }
+        basis
+    }
+
+    fn coefficients(&self, _: &Class, amounts: &[(usize, f64)]) -> Vec<f64> {
+        let mut buffer = vec![0.0; self.rank()];
+        let total = self.matrix.combine(amounts.iter().map(|&(row, amount)| {
+            let slope = self.settings.binary.map_or(1.0, |_| {
+                self.matrix.row(row, &mut buffer);
+                let p = logistic(dot(&buffer, self.fit.coefficients.as_slice()));
+                p * (1.0 - p)
+            });
+            (row, amount * slope)
+        }));
+        (self.fit.system.solve(total.as_slice()) * self.fit.weight_scale).data.into()
     }
 }

@@ -21,6 +21,7 @@ use super::truncation::{Interval, Truncated};
 use super::zeros::reported_signs;
 use super::{
     Class, Draw, Expectation, Feature, Fit, FittedMean, Imputer, ObservedValues, OutcomeModel,
+    RecipientSum,
 };
 use crate::numerics::linalg::Points;
 use crate::{Generator, Result, Runtime, Seed};
@@ -331,8 +332,12 @@ impl OutcomeModel for BoundedOutcomes<'_> {
         self.unbounded.degrees_of_freedom()
     }
 
-    fn proxies(&self, recipients: &[(u32, f64)]) -> Vec<(u32, f64)> {
-        self.unbounded.proxies(recipients)
+    fn residual_covariance<'s>(
+        &'s self,
+        features: &[(usize, Feature)],
+        means: &'s [FittedMean],
+    ) -> RecipientSum<'s> {
+        self.unbounded.residual_covariance(features, means)
     }
 
     fn plausible_pair(&self, rng: &mut Generator) -> [Draw; 2] {

@@ -1,8 +1,11 @@
 //! Random hot deck: every recipient has the same donor probabilities, so no table is stored.
 
 use super::donors::{DonorTable, Selection, donated, target_columns};
+use super::low_rank::LowRank;
 use super::tilting::Tilting;
-use super::{Class, Draw, Expectation, Feature, Fit, FittedMean, Imputer, OutcomeModel};
+use super::{
+    Class, Draw, Expectation, Feature, Fit, FittedMean, Imputer, OutcomeModel, RecipientSum,
+};
 use crate::memory;
 use crate::numerics::linalg::Points;
 use crate::numerics::neighbours::Neighbours;
@@ -86,10 +89,10 @@ impl<'a> HotDeck<'a> {
         self.features(target, feature).zip(probabilities).map(|(value, p)| value * p).sum()
     }
 
-    /// The sum of the recipients' amounts, shared among all respondents.
-    fn share(&self, amounts: impl Iterator<Item = f64>) -> Vec<(u32, f64)> {
-        let total: f64 = amounts.sum();
-        (0..).zip(self.whole_sample.iter().map(|p| p * total)).collect()
+    /// Of a donor's residuals from these means.
+    fn covariance(&self, means: &[FittedMean]) -> DMatrix<f64> {
+        let scaled = |i: usize, j: usize| self.whole_sample[i].sqrt() * means[j].residuals[i];
+        Points::from_fn(self.sorted.len(), means.len(), scaled).gram()
     }
 
     fn recipient_weight(&self, recipient: u32) -> f64 {
@@ -250,8 +253,14 @@ impl Imputer for HotDeck<'_> {
         }))
     }
 
+    /// The sum of the recipients' amounts is shared among all respondents.
     fn implied_weights(&self, amounts: &[(u32, f64)]) -> Vec<(u32, f64)> {
-        self.share(amounts.iter().map(|amount| amount.1))
+        let total: f64 = amounts.iter().map(|amount| amount.1).sum();
+        (0..).zip(self.whole_sample.iter().map(|p| p * total)).collect()
+    }
+
+    fn low_rank(&self) -> Option<&dyn LowRank> {
+        Some(self)
     }
 
     fn draw_covariance(
@@ -259,20 +268,41 @@ impl Imputer for HotDeck<'_> {
         recipients: &[u32],
         features: &[(usize, Feature)],
     ) -> Option<DMatrix<f64>> {
-        (self.sampling == Sampling::WithReplacement).then(|| {
+        self.draw_covariances(&[recipients], features).pop()?
+    }
+
+    fn draw_covariances(
+        &self,
+        domains: &[&[u32]],
+        features: &[(usize, Feature)],
+    ) -> Vec<Option<DMatrix<f64>>> {
+        let of_one_draw = (self.sampling == Sampling::WithReplacement).then(|| {
+            let means = features.iter().map(|&(t, f)| OutcomeModel::mean(&self, t, f));
+            self.covariance(&means.collect::<Vec<_>>())
+        });
+        let of_domain = |recipients: &&[u32]| {
             let squares: f64 = recipients.iter().map(|&j| self.recipient_weight(j).powi(2)).sum();
-            let columns: Vec<Vec<f64>> =
-                features.iter().map(|&(t, f)| OutcomeModel::mean(&self, t, f).residuals).collect();
-            Points::from_fn(self.sorted.len(), columns.len(), |i, j| {
-                self.whole_sample[i].sqrt() * columns[j][i]
-            })
-            .gram()
-                * squares
-        })
+            Some(of_one_draw.as_ref()? * squares)
+        };
+        domains.iter().map(of_domain).collect()
     }
 
     fn outcome_model(&self, _: Seed, _: Runtime) -> Result<Box<dyn OutcomeModel + '_>> {
         Ok(Box::new(self))
+    }
+}
+
+impl LowRank for HotDeck<'_> {
+    fn rank(&self) -> usize {
+        1
+    }
+
+    fn basis(&self, _: &Class) -> Points {
+        Points::from_fn(self.whole_sample.len(), 1, |i, _| self.whole_sample[i])
+    }
+
+    fn coefficients(&self, _: &Class, amounts: &[(usize, f64)]) -> Vec<f64> {
+        vec![amounts.iter().map(|amount| amount.1).sum()]
     }
 }
 
@@ -287,12 +317,13 @@ impl OutcomeModel for &HotDeck<'_> {
         1.0
     }
 
-    fn proxies(&self, recipients: &[(u32, f64)]) -> Vec<(u32, f64)> {
-        if recipients.is_empty() {
-            Vec::new()
-        } else {
-            self.share(recipients.iter().map(|recipient| recipient.1))
-        }
+    fn residual_covariance<'s>(
+        &'s self,
+        _: &[(usize, Feature)],
+        means: &'s [FittedMean],
+    ) -> RecipientSum<'s> {
+        let covariance = self.covariance(means);
+        Box::new(move |recipients| &covariance * recipients.iter().map(|own| own.1).sum::<f64>())
     }
 
     fn plausible_pair(&self, rng: &mut Generator) -> [Draw; 2] {

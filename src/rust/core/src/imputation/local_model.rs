@@ -11,7 +11,7 @@
 
 use super::donors::DonorTable;
 use super::space::Space;
-use super::{Class, Draw, Feature, FittedMean, OutcomeModel};
+use super::{Class, Draw, Feature, FittedMean, OutcomeModel, RecipientSum};
 use crate::numerics::linalg::{Points, RankedCholesky, add_scaled, dot};
 use crate::numerics::neighbours::Neighbours;
 use crate::random::distinct_pair;
@@ -194,8 +194,22 @@ impl OutcomeModel for LocalModel<'_> {
         0.0
     }
 
-    fn proxies(&self, recipients: &[(u32, f64)]) -> Vec<(u32, f64)> {
-        self.table.pass_on(recipients.iter().copied())
+    /// A recipient has those of its donors.
+    fn residual_covariance<'s>(
+        &'s self,
+        _: &[(usize, Feature)],
+        means: &'s [FittedMean],
+    ) -> RecipientSum<'s> {
+        Box::new(move |recipients| {
+            let donors = self.table.pass_on(recipients.iter().copied());
+            let residual = |i: usize, mean: usize| means[mean].residuals[donors[i].0 as usize];
+            let weighted = |i: usize, mean: usize| donors[i].1 * residual(i, mean);
+            Points::from_fn(donors.len(), means.len(), weighted).cross(&Points::from_fn(
+                donors.len(),
+                means.len(),
+                residual,
+            ))
+        })
     }
 
     fn plausible_pair(&self, rng: &mut Generator) -> [Draw; 2] {

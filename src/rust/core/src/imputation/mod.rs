@@ -12,6 +12,7 @@ pub mod hotdeck;
 pub mod kernel;
 pub mod kernel_pool;
 mod local_model;
+pub mod low_rank;
 pub mod matching;
 pub mod model;
 mod model_outcome;
@@ -26,6 +27,7 @@ pub mod zeros;
 
 use crate::numerics::curve::Curve;
 use crate::{Generator, Result, Runtime, Seed};
+use low_rank::LowRank;
 use nalgebra::DMatrix;
 use truncation::Interval;
 
@@ -117,6 +119,9 @@ pub type Draw = Vec<Vec<f64>>;
 /// A number for each recipient.
 pub type Expectation<'a> = Box<dyn Fn(usize) -> f64 + 'a>;
 
+/// A weighted sum of matrices over some recipients, given as pairs of recipient and weight.
+pub type RecipientSum<'a> = Box<dyn Fn(&[(u32, f64)]) -> DMatrix<f64> + Sync + 'a>;
+
 pub trait Imputer: Send + Sync {
     fn class(&self) -> &Class<'_>;
 
@@ -142,6 +147,11 @@ pub trait Imputer: Send + Sync {
     /// amount d_j. It returns pairs of respondent and weight: W_i = sum_j d_j psi_ij.
     fn implied_weights(&self, amounts: &[(u32, f64)]) -> Vec<(u32, f64)>;
 
+    /// The implied weights in a form that many domains can share, if they have one.
+    fn low_rank(&self) -> Option<&dyn LowRank> {
+        None
+    }
+
     /// The covariance over draws of the given recipients' weighted totals of features of targets, if
     /// the draws are independent and it has a closed form.
     fn draw_covariance(
@@ -149,6 +159,15 @@ pub trait Imputer: Send + Sync {
         recipients: &[u32],
         features: &[(usize, Feature)],
     ) -> Option<DMatrix<f64>>;
+
+    /// The same for the recipients of each of some domains.
+    fn draw_covariances(
+        &self,
+        domains: &[&[u32]],
+        features: &[(usize, Feature)],
+    ) -> Vec<Option<DMatrix<f64>>> {
+        domains.iter().map(|recipients| self.draw_covariance(recipients, features)).collect()
+    }
 
     fn outcome_model(&self, seed: Seed, runtime: Runtime) -> Result<Box<dyn OutcomeModel + '_>>;
 }
@@ -173,9 +192,13 @@ pub trait OutcomeModel: Send + Sync {
     /// What the fit of the mean takes from the respondents' residuals.
     fn degrees_of_freedom(&self) -> f64;
 
-    /// Respondents and weights whose squared residuals estimate the weighted sum of the given
-    /// recipients' residual variances.
-    fn proxies(&self, recipients: &[(u32, f64)]) -> Vec<(u32, f64)>;
+    /// Estimates the covariance matrices of the recipients' residuals, for `features` of targets
+    /// that have these `means`.
+    fn residual_covariance<'s>(
+        &'s self,
+        features: &[(usize, Feature)],
+        means: &'s [FittedMean],
+    ) -> RecipientSum<'s>;
 
     /// Two guesses at the recipients' true values. Half the squared difference of the two
     /// estimates the residual variance.

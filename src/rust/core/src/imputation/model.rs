@@ -1,6 +1,7 @@
 //! Imputation by a model's predictions, with or without residuals.
 
 use super::donors::DonorTable;
+use super::low_rank::LowRank;
 use super::model_outcome::ResidualModel;
 use super::residuals::ResidualPool;
 use super::{Class, Draw, Expectation, Feature, Fit, Imputer, ObservedValues, OutcomeModel};
@@ -27,6 +28,11 @@ pub trait Predictor: Send + Sync {
 
     /// The weight of each respondent in a sum of predictions, given as rows and amounts.
     fn implied_weights(&self, class: &Class, amounts: &[(usize, f64)]) -> Vec<f64>;
+
+    /// See [`Imputer::low_rank`].
+    fn low_rank(&self) -> Option<&dyn LowRank> {
+        None
+    }
 
     /// The degrees of freedom that the fit takes from the respondents' residuals.
     fn degrees_of_freedom(&self) -> f64;
@@ -220,6 +226,10 @@ impl Imputer for ModelImputer<'_> {
         (0..)
             .zip(self.predictor.implied_weights(&self.class, &self.class.by_unit(amounts)))
             .collect()
+    }
+
+    fn low_rank(&self) -> Option<&dyn LowRank> {
+        self.predictor.low_rank()
     }
 
     fn draw_covariance(

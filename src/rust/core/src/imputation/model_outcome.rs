@@ -2,11 +2,13 @@
 //! respondents with similar predictions, so that the error variance may change with the mean.
 
 use super::model::{Predictor, Settings};
-use super::{Class, Draw, Feature, FittedMean, OutcomeModel};
+use super::{Class, Draw, Feature, FittedMean, OutcomeModel, RecipientSum};
 use crate::{Generator, Seed};
+use nalgebra::DMatrix;
 use rand::Rng;
 use rand::seq::SliceRandom;
 use std::ops::Range;
+use std::sync::OnceLock;
 
 /// A respondent's leverage is looked up if it has this share of the squared implied weights.
 const TELLING_SHARE: f64 = 0.02;
@@ -22,15 +24,43 @@ pub struct ResidualModel<'a> {
     settings: Settings<'a>,
     /// For respondents, then recipients.
     fitted: Vec<f64>,
-    /// Divided by their spreads, corrected for the fit, and ordered by prediction.
+    /// Divided by their spreads, and ordered by prediction.
     ranked_residuals: Vec<f64>,
     /// The respondent at each rank.
-    order: Vec<usize>,
+    order: Vec<u32>,
     freedom: f64,
     /// For each recipient, the ranks of the respondents like it.
     windows: Vec<Range<usize>>,
     /// The respondents that decide their own fitted value, and the factors for their residuals.
     levered: Vec<(usize, f64)>,
+    /// For each recipient, once they are asked for.
+    variances: OnceLock<Vec<f64>>,
+}
+
+/// The places of the values in increasing order, with equal ones as they are in `places`.
+fn in_order(values: &[f64], places: &[u32]) -> Vec<u32> {
+    // As integers, these bits have the order of `f64::total_cmp`.
+    let key = |value: f64| value.to_bits() ^ ((value.to_bits() as i64 >> 63) as u64 | 1 << 63);
+    let keyed = places.iter().zip(0..).map(|(&i, rank): (_, u32)| {
+        u128::from(key(values[i as usize])) << 64 | u128::from(rank) << 32 | u128::from(i)
+    });
+    let mut keyed: Vec<u128> = keyed.collect();
+    keyed.sort_unstable();
+    keyed.into_iter().map(|own| own as u32).collect()
+}
+
+/// For each of the `predictions`, the ranks of the `ranked` ones around it.
+fn windows(ranked: &[f64], predictions: &[f64]) -> Vec<Range<usize>> {
+    let reach = (ranked.len().isqrt() / 2).max(5);
+    let (mut windows, mut first, mut end) = (vec![0..0; predictions.len()], 0, 0);
+    for j in in_order(predictions, &(0..predictions.len() as u32).collect::<Vec<_>>()) {
+        let mean = predictions[j as usize];
+        first += ranked[first..].iter().take_while(|&&own| own < mean).count();
+        end += ranked[end..].iter().take_while(|&&own| own <= mean).count();
+        let extra = reach.saturating_sub((end - first) / 2);
+        windows[j as usize] = first.saturating_sub(extra)..ranked.len().min(end + extra);
+    }
+    windows
 }
 
 impl<'a> ResidualModel<'a> {
@@ -41,35 +71,42 @@ impl<'a> ResidualModel<'a> {
         freedom: f64,
         seed: Seed,
     ) -> Self {
-        let (response, count) = (settings.response(class, 0), class.respondents.len());
-        let mut order: Vec<usize> = (0..count).collect();
-        order.shuffle(&mut seed.generator());
-        order.sort_by(|&a, &b| fitted[a].total_cmp(&fitted[b]));
-        let ranked: Vec<f64> = order.iter().map(|&i| fitted[i]).collect();
-        let inflation = (count as f64 / (count as f64 - freedom).max(1.0)).sqrt();
-        let residual = |&i: &usize| {
-            let spread = settings.spread(class.respondents[i]);
-            if spread > 0.0 { (response[i] - fitted[i]) * inflation / spread } else { 0.0 }
-        };
-        let reach = (count.isqrt() / 2).max(5);
-        let window = |&mean: &f64| {
-            let (first, end) =
-                (ranked.partition_point(|&f| f < mean), ranked.partition_point(|&f| f <= mean));
-            let extra = reach.saturating_sub((end - first) / 2);
-            first.saturating_sub(extra)..count.min(end + extra)
-        };
-        let windows = fitted[count..].iter().map(window).collect();
-        let ranked_residuals = order.iter().map(residual).collect();
+        let (mut residuals, count) = (settings.response(class, 0), class.respondents.len());
+        for ((residual, mean), &row) in residuals.iter_mut().zip(&fitted).zip(&class.respondents) {
+            let spread = settings.spread(row);
+            *residual = if spread > 0.0 { (*residual - mean) / spread } else { 0.0 };
+        }
+        let mut shuffled: Vec<u32> = (0..count as u32).collect();
+        shuffled.shuffle(&mut seed.generator());
+        let order = in_order(&fitted, &shuffled);
+        let ranked = |values: &[f64]| order.iter().map(|&i| values[i as usize]).collect::<Vec<_>>();
         Self {
             class,
             settings,
-            ranked_residuals,
+            ranked_residuals: ranked(&residuals),
+            windows: windows(&ranked(&fitted), &fitted[count..]),
             order,
             freedom,
-            windows,
             fitted,
             levered: Vec::new(),
+            variances: OnceLock::new(),
         }
+    }
+
+    /// For each recipient, the mean squared residual in its window, brought to its own spread.
+    fn recipient_variances(&self) -> Vec<f64> {
+        let factor = |i: u32| self.levered.iter().find(|own| own.0 == i as usize).map(|own| own.1);
+        let (mut sums, mut sum) = (Vec::with_capacity(self.order.len() + 1), 0.0);
+        sums.push(sum);
+        for (&i, residual) in self.order.iter().zip(&self.ranked_residuals) {
+            sum += (residual * factor(i).unwrap_or(1.0)).powi(2);
+            sums.push(sum);
+        }
+        let variance = |(window, &row): (&Range<usize>, &usize)| {
+            let mean = (sums[window.end] - sums[window.start]) / window.len() as f64;
+            self.settings.spread(row).powi(2) * mean
+        };
+        self.windows.iter().zip(&self.class.recipients).map(variance).collect()
     }
 
     /// A fit passes nearly through a respondent that stands alone, such as the largest business. Its
@@ -119,37 +156,35 @@ impl OutcomeModel for ResidualModel<'_> {
         self.freedom
     }
 
-    fn proxies(&self, recipients: &[(u32, f64)]) -> Vec<(u32, f64)> {
-        let variance = |row: usize| self.settings.spread(row).powi(2);
-        let mut changes = vec![0.0; if recipients.is_empty() { 0 } else { self.order.len() + 1 }];
-        for &(recipient, weight) in recipients {
-            let window = &self.windows[recipient as usize];
-            let each =
-                weight * variance(self.class.recipients[recipient as usize]) / window.len() as f64;
-            changes[window.start] += each;
-            changes[window.end] -= each;
-        }
-        let levels = changes.into_iter().scan(0.0, |level, change| {
-            *level += change;
-            Some(*level)
-        });
-        let proxy =
-            |(&i, level): (&usize, f64)| (i as u32, level / variance(self.class.respondents[i]));
-        self.order
-            .iter()
-            .zip(levels)
-            .map(proxy)
-            .filter(|proxy| proxy.1 > 0.0 && proxy.1.is_finite())
-            .collect()
+    /// A recipient has the mean squared residual of its window. Those of every feature are a
+    /// multiple of the model's own.
+    fn residual_covariance<'s>(
+        &'s self,
+        features: &[(usize, Feature)],
+        _: &'s [FittedMean],
+    ) -> RecipientSum<'s> {
+        let step = |&(_, feature): &(usize, Feature)| {
+            self.settings.binary.map_or(1.0, |[low, high]| feature.of(high) - feature.of(low))
+        };
+        let steps: Vec<f64> = features.iter().map(step).collect();
+        let variances = self.variances.get_or_init(|| self.recipient_variances());
+        Box::new(move |recipients| {
+            let sum: f64 =
+                recipients.iter().map(|&(j, weight)| weight * variances[j as usize]).sum();
+            DMatrix::from_fn(steps.len(), steps.len(), |a, b| sum * steps[a] * steps[b])
+        })
     }
 
     fn plausible_pair(&self, rng: &mut Generator) -> [Draw; 2] {
-        let means = &self.fitted[self.class.respondents.len()..];
+        let count = self.class.respondents.len();
+        let inflation = (count as f64 / (count as f64 - self.freedom).max(1.0)).sqrt();
+        let means = &self.fitted[count..];
         let pairs = self.windows.iter().zip(means).zip(&self.class.recipients).map(
             |((window, &mean), &row)| match self.settings.binary {
                 Some(values) => [(); 2].map(|()| values[usize::from(rng.random::<f64>() < mean)]),
                 None => crate::random::distinct_pair(window.len(), rng).map(|i| {
-                    mean + self.settings.spread(row) * self.ranked_residuals[window.start + i]
+                    let residual = inflation * self.ranked_residuals[window.start + i];
+                    mean + self.settings.spread(row) * residual
                 }),
             },
         );

@@ -3,6 +3,7 @@
 
 use super::Class;
 use super::additive::Additive;
+use super::low_rank::LowRank;
 use super::model::{Predictor, Settings};
 use crate::numerics::linalg::{Points, RankedCholesky, add_scaled, dot};
 use crate::numerics::model_matrix::{ModelMatrix, Specification};
@@ -167,30 +168,74 @@ impl Predictor for MultiplyRobust<'_> {
     /// The response models are taken as known, which can only overstate the variance.
     fn implied_weights(&self, class: &Class, amounts: &[(usize, f64)]) -> Vec<f64> {
         let Some(fit) = &self.whole_sample else { return Vec::new() };
-        let mut total = [0.0; 2];
-        amounts
-            .iter()
-            .for_each(|&(unit, amount)| add_scaled(&mut total, amount, fit.scores.row(unit)));
-        let direction = fit.system.solve(&total);
-        let mut weights: Vec<f64> = fit
-            .weights
-            .iter()
-            .enumerate()
-            .map(|(i, w)| w * dot(fit.scores.row(i), direction.as_slice()))
-            .collect();
-        let imbalance: Vec<(usize, f64)> =
-            amounts.iter().copied().chain(weights.iter().map(|w| -w).enumerate()).collect();
-        for (model, share) in self.outcomes.iter().zip(&fit.mixing) {
-            add_scaled(
-                &mut weights,
-                fit.coefficients[1] * share,
-                &model.implied_weights(class, &imbalance),
-            );
-        }
-        weights
+        self.with_imbalance(class, fit, &fit.direction(amounts), amounts)
+    }
+
+    fn low_rank(&self) -> Option<&dyn LowRank> {
+        self.whole_sample.as_ref().map(|_| self as &dyn LowRank)
     }
 
     fn degrees_of_freedom(&self) -> f64 {
         self.outcomes.iter().map(Additive::degrees_of_freedom).fold(1.0, f64::max)
+    }
+}
+
+impl Compressed {
+    /// The coefficients of the scores in the implied weights of the final regression.
+    fn direction(&self, amounts: &[(usize, f64)]) -> Vec<f64> {
+        let mut total = [0.0; 2];
+        amounts.iter().for_each(|&(i, amount)| add_scaled(&mut total, amount, self.scores.row(i)));
+        self.system.solve(&total).data.into()
+    }
+}
+
+impl MultiplyRobust<'_> {
+    /// The final regression's weights for a `direction`, plus the outcome models' for what those
+    /// leave of the `amounts`.
+    fn with_imbalance(
+        &self,
+        class: &Class,
+        fit: &Compressed,
+        direction: &[f64],
+        amounts: &[(usize, f64)],
+    ) -> Vec<f64> {
+        let weight = |(i, own): (usize, &f64)| own * dot(fit.scores.row(i), direction);
+        let mut weights: Vec<f64> = fit.weights.iter().enumerate().map(weight).collect();
+        let imbalance: Vec<(usize, f64)> =
+            amounts.iter().copied().chain(weights.iter().map(|w| -w).enumerate()).collect();
+        for (model, share) in self.outcomes.iter().zip(&fit.mixing) {
+            let implied = model.implied_weights(class, &imbalance);
+            add_scaled(&mut weights, fit.coefficients[1] * share, &implied);
+        }
+        weights
+    }
+}
+
+/// A column for each of the two scores, and then the columns of each outcome model.
+impl LowRank for MultiplyRobust<'_> {
+    fn rank(&self) -> usize {
+        2 + self.outcomes.iter().map(Additive::rank).sum::<usize>()
+    }
+
+    fn basis(&self, class: &Class) -> Points {
+        let mut basis = Points::zeros(class.respondents.len(), self.rank());
+        let Some(fit) = &self.whole_sample else { return basis };
+        let scores = [[1.0, 0.0], [0.0, 1.0]].map(|own| self.with_imbalance(class, fit, &own, &[]));
+        let models: Vec<Points> = self.outcomes.iter().map(|model| model.basis(class)).collect();
+        for i in 0..basis.count() {
+            let values =
+                scores.iter().map(|own| &own[i]).chain(models.iter().flat_map(|m| m.row(i)));
+            basis.row_mut(i).iter_mut().zip(values).for_each(|(cell, value)| *cell = *value);
+        }
+        basis
+    }
+
+    fn coefficients(&self, class: &Class, amounts: &[(usize, f64)]) -> Vec<f64> {
+        let Some(fit) = &self.whole_sample else { return vec![0.0; self.rank()] };
+        let of_models = self.outcomes.iter().zip(&fit.mixing).flat_map(|(model, share)| {
+            let own = model.coefficients(class, amounts).into_iter();
+            own.map(move |coefficient| fit.coefficients[1] * share * coefficient)
+        });
+        fit.direction(amounts).into_iter().chain(of_models).collect()
     }
 }

@@ -6,17 +6,19 @@
 //! variance is left to the caller. The other terms are sums of squares, given here in two shares:
 //! the one that finite population corrections remove from a design variance, and the one they keep.
 
-use super::bias::{BiasCheck, BiasRequest};
-use super::items::{Items, LinearisedImputer};
-use super::quadratic::{Column, Shares, cross_products};
+use super::bias::BiasRequest;
+use super::columns::{Column, Columns, Entries};
+use super::items::Items;
+use super::quadratic::Shares;
 use super::study::{item_fractions, unit_probability};
-use super::totals::imputed_rows;
+use super::totals::{amounts, imputed_rows};
 use crate::checks::noise::Bias;
 use crate::estimation::{File, Total};
 use crate::imputation::Imputer;
 use crate::weighting::{Influence, Response, Reweighting};
 use crate::{Result, Runtime, Seed};
 use nalgebra::DMatrix;
+use std::sync::Arc;
 
 pub struct Analysis<'a> {
     /// After any reweighting.
@@ -39,10 +41,11 @@ pub struct Analysis<'a> {
     pub seed: Seed,
 }
 
+/// A matrix that is absent is zero.
 #[derive(Debug)]
 pub struct Ingredients {
-    /// Rows by totals, for the design weights.
-    pub linearised: Vec<f64>,
+    /// For the design weights.
+    pub linearised: Columns,
     /// sum_i W_i^2 e_i^2.
     pub donors: Shares,
     /// sum_j d_j^2 sigma_j^2.
@@ -54,31 +57,11 @@ pub struct Ingredients {
     /// The same for the reweighting.
     pub unit_response: Shares,
     /// The recipients' share kept, with the n / (n - 1) of a design variance.
-    pub restored: DMatrix<f64>,
+    pub restored: Option<DMatrix<f64>>,
     /// The imputation variance, if every imputer has it in closed form.
-    pub draws: Option<DMatrix<f64>>,
+    pub draws: Option<Option<DMatrix<f64>>>,
     /// For each estimate of [`Analysis::bias`].
     pub biases: Vec<Bias>,
-}
-
-/// What the imputers contribute, and the bias of each estimate if that is asked for.
-fn imputers_items(
-    analysis: &Analysis,
-    file: &File,
-    totals: &[Total],
-    fractions: &[f64],
-    runtime: Runtime,
-) -> Result<(Items, Vec<Bias>)> {
-    let rows = analysis.weights.len();
-    let mut items = Items::new(totals.len(), file.variables.len(), rows);
-    let mut check = analysis.bias.as_ref().map(|asked| BiasCheck::new(asked, totals.len(), rows));
-    for index in 0..analysis.imputers.len() {
-        let part = LinearisedImputer::new(analysis, index, file, totals, runtime)?;
-        items.add(&part, analysis.two_phase, fractions, runtime)?;
-        check.iter_mut().try_for_each(|check| check.add(&part, index, runtime))?;
-    }
-    let biases = check.map(|check| check.biases(&items, runtime)).transpose()?;
-    Ok((items, biases.unwrap_or_default()))
 }
 
 /// Only [`Ingredients::biases`].
@@ -88,7 +71,9 @@ pub fn biases(
     totals: &[Total],
     runtime: Runtime,
 ) -> Result<Vec<Bias>> {
-    Ok(imputers_items(analysis, file, totals, analysis.fractions, runtime)?.1)
+    let Some(asked) = &analysis.bias else { return Ok(Vec::new()) };
+    let items = Items::new(analysis, file, totals, analysis.fractions, runtime)?;
+    asked.biases(&items.implied, items.rest.biases, runtime)
 }
 
 pub fn ingredients(
@@ -97,81 +82,166 @@ pub fn ingredients(
     totals: &[Total],
     runtime: Runtime,
 ) -> Result<Ingredients> {
-    let (rows, weights) = (analysis.weights.len(), analysis.weights);
-    let responds = |row: usize| unit_probability(analysis.reweighting, weights, row);
-    let fractions = item_fractions(analysis.reweighting, weights, analysis.fractions);
-    let (mut items, biases) = imputers_items(analysis, file, totals, &fractions, runtime)?;
-    let (imputed, by_domain) = (imputed_rows(&analysis.imputers, file), file.by_domain(0..rows));
-    for (column, total) in items.linearised.chunks_exact_mut(rows).zip(totals) {
-        let respondents = analysis.held.iter().filter(|&&row| !imputed[total.variable][row]);
-        respondents.for_each(|&row| column[row] = 0.0);
+    let fractions = item_fractions(analysis.reweighting, analysis.weights, analysis.fractions);
+    let Items { implied, own, rest } = Items::new(analysis, file, totals, &fractions, runtime)?;
+    let biases = analysis.bias.as_ref().map(|asked| asked.biases(&implied, rest.biases, runtime));
+    let donors = Shares::of_squares(&implied, &fractions, runtime)?;
+    let overlap = Shares::of_products(&implied, &own, &fractions, runtime)?;
+    let item_response = match analysis.response_model {
+        true => {
+            let switches =
+                item_switches(analysis, file, totals, implied.plus(1.0, &own.own, runtime)?);
+            analysis.response_variance(switches, &fractions, runtime)?
+        }
+        false => Shares::default(),
+    };
+    drop(own);
+    let mut linearised = with_observed_values(analysis, file, totals, rest.linearised, runtime)?;
+    if !analysis.two_phase {
+        share_implied_weights(analysis, &mut linearised, implied, &rest.design_factors);
     }
-    let mut linearised = std::mem::take(&mut items.linearised);
-    runtime.fill(&mut linearised, rows, |offset, column| {
-        let total = &totals[offset / rows];
-        let covered = by_domain[total.domain].iter().map(|&row| row as usize);
-        for row in covered.filter(|&row| weights[row] != 0.0) {
-            let is_given = total.takes_values_as_given() || !imputed[total.variable][row];
-            column[row] += file.term(total, row, is_given).unwrap_or(0.0);
-        }
-    })?;
-    let switches = match analysis.reweighting {
-        Some(reweighting) => through_reweighting(reweighting, &mut linearised, responds, runtime)?,
-        None => vec![Column::default(); totals.len()],
-    };
-    let implied: Vec<Column> =
-        items.columns.iter_mut().map(|c| std::mem::take(&mut c.implied)).collect();
-    let own: Vec<Column> = items.columns.iter_mut().map(|c| std::mem::take(&mut c.own)).collect();
-    let clustered = |columns: &[Column], fractions: &[f64]| match &analysis.clusters {
-        Some(clusters) => super::quadratic::cluster_squares(columns, clusters, fractions, runtime),
-        None => cross_products(columns, columns, fractions, runtime),
-    };
-    // The implied weight d_i / p_i - d_i gives 1 - p_i.
-    let item_switches = runtime.map(totals.len(), |index| {
-        if !analysis.response_model {
-            return Ok(Column::default());
-        }
-        let gained = &items.gained[totals[index].variable];
-        Ok(implied[index].scaled_sum(&own[index], |row| {
-            (gained[row].max(0.0) / (weights[row] + gained[row].max(0.0))).sqrt()
-        }))
-    })?;
+    let mut unit_response = Shares::default();
+    if let Some(reweighting) = analysis.reweighting {
+        let switches;
+        (linearised, switches) = through_reweighting(analysis, reweighting, &linearised, runtime)?;
+        unit_response = analysis.response_variance(switches, analysis.fractions, runtime)?;
+    }
     Ok(Ingredients {
-        item_response: clustered(&item_switches, &fractions)?,
-        unit_response: clustered(&switches, analysis.fractions)?,
-        donors: cross_products(&implied, &implied, &fractions, runtime)?,
-        overlap: cross_products(&implied, &own, &fractions, runtime)?,
-        recipients: items.recipients,
-        restored: items.restored,
-        draws: items.draws,
         linearised,
-        biases,
+        donors,
+        recipients: rest.recipients,
+        overlap,
+        item_response,
+        unit_response,
+        restored: rest.restored,
+        draws: rest.has_closed_form.then_some(rest.draws),
+        biases: biases.transpose()?.unwrap_or_default(),
     })
 }
 
-/// Replaces each column by its influence through the reweighting. Returns how much each total
-/// changes when a respondent drops out, times the root of the chance of that.
-fn through_reweighting(
-    reweighting: &Reweighting,
-    linearised: &mut [f64],
-    responds: impl Fn(usize) -> f64,
+impl Analysis<'_> {
+    /// `switches` say how much each total changes when a respondent drops out, times the root of
+    /// the chance of that.
+    fn response_variance(
+        &self,
+        switches: Columns,
+        fractions: &[f64],
+        runtime: Runtime,
+    ) -> Result<Shares> {
+        match &self.clusters {
+            Some(clusters) => Shares::of_cluster_squares(switches, clusters, fractions, runtime),
+            None => Shares::of_squares(&switches, fractions, runtime),
+        }
+    }
+}
+
+/// For each variable and row, the implied weight over all domains.
+fn gained_weights(analysis: &Analysis, file: &File) -> Vec<Vec<f64>> {
+    let mut gained = vec![Vec::new(); file.variables.len()];
+    for imputer in &analysis.imputers {
+        let class = imputer.class();
+        let everyone: Vec<u32> = (0..class.recipients.len() as u32).collect();
+        let implied = imputer.implied_weights(&amounts(class, &everyone, file, None));
+        for target in class.targets.iter().filter(|own| !file.variables[own.variable].is_empty()) {
+            let own = &mut gained[target.variable];
+            own.resize(class.weights.len(), 0.0);
+            implied.iter().for_each(|&(i, gain)| own[class.respondents[i as usize]] += gain);
+        }
+    }
+    gained
+}
+
+/// The switches of item response, from the (d_i + W_i) e_i. The implied weight d_i / p_i - d_i gives
+/// the chance 1 - p_i of dropping out.
+fn item_switches(analysis: &Analysis, file: &File, totals: &[Total], changes: Columns) -> Columns {
+    let gained = gained_weights(analysis, file);
+    let switch = |column: Column, total: usize| {
+        let gained = &gained[totals[total].variable];
+        column.scaled(|row| {
+            (gained[row].max(0.0) / (analysis.weights[row] + gained[row].max(0.0))).sqrt()
+        })
+    };
+    let Columns { own, shared, loadings } = changes;
+    // A shared column holds the residuals of one variable.
+    let shared = Arc::unwrap_or_clone(shared).into_iter().enumerate().map(|(place, column)| {
+        let user = loadings.row(place).iter().position(|&loading| loading != 0.0);
+        user.map_or_else(Column::default, |total| switch(column, total))
+    });
+    let own = own.into_iter().zip(0..).map(|(column, total)| switch(column, total)).collect();
+    Columns { own, shared: Arc::new(shared.collect()), loadings }
+}
+
+/// For each total, what the imputers have `added` plus all that they do not change.
+fn with_observed_values(
+    analysis: &Analysis,
+    file: &File,
+    totals: &[Total],
+    mut added: Vec<Entries>,
     runtime: Runtime,
-) -> Result<Vec<Column>> {
+) -> Result<Columns> {
+    let (weights, is_held) = (analysis.weights, held_rows(analysis));
+    let imputed = imputed_rows(&analysis.imputers, file);
+    let by_domain = file.by_domain(0..weights.len());
+    runtime.fill(&mut added, 1, |index, own| {
+        let (total, entries) = (&totals[index], &mut own[0]);
+        let imputed = &imputed[total.variable];
+        if !analysis.held.is_empty() {
+            entries.retain(|row| !is_held[row] || imputed[row]);
+        }
+        let covered = by_domain[total.domain].iter().map(|&row| row as usize);
+        for row in covered.filter(|&row| weights[row] != 0.0) {
+            let is_given = total.takes_values_as_given() || !imputed[row];
+            entries.push(row, file.term(total, row, is_given).unwrap_or(0.0));
+        }
+    })?;
+    Columns::from_entries(added, runtime)
+}
+
+fn held_rows(analysis: &Analysis) -> Vec<bool> {
+    let mut is_held = vec![false; analysis.weights.len()];
+    analysis.held.iter().for_each(|&row| is_held[row] = true);
+    is_held
+}
+
+/// Adds the (W_i / d_i) e_i that are in the shared columns of the W_i e_i, which are `implied`.
+fn share_implied_weights(
+    analysis: &Analysis,
+    linearised: &mut Columns,
+    implied: Columns,
+    design_factors: &[f64],
+) {
+    let is_held = held_rows(analysis);
+    let shared = Arc::unwrap_or_clone(implied.shared).into_iter().zip(design_factors);
+    for (place, (column, factor)) in shared.enumerate() {
+        let scaled = column.scaled(|row| f64::from(!is_held[row]) * factor / analysis.weights[row]);
+        linearised.share(scaled, implied.loadings.row(place));
+    }
+}
+
+/// The influence of each column through the reweighting, and the switches of unit response.
+fn through_reweighting(
+    analysis: &Analysis,
+    reweighting: &Reweighting,
+    columns: &Columns,
+    runtime: Runtime,
+) -> Result<(Columns, Columns)> {
     let Reweighting { design, indicators, .. } = *reweighting;
     let classes = reweighting.fit(&Response::new(design, design, indicators), runtime)?;
-    let mut switches = Vec::new();
-    for column in linearised.chunks_exact_mut(design.len()) {
-        runtime.check()?;
-        let (mut influence, mut switch) = (Influence::zeros(design.len()), Column::default());
-        classes.iter().for_each(|class| class.influence(column, &mut influence));
-        for (row, value) in column.iter_mut().enumerate() {
+    let pairs = runtime.map(columns.count(), |index| {
+        let (mut values, mut influence) = (vec![0.0; design.len()], Influence::zeros(design.len()));
+        columns.add_to(index, &mut values);
+        classes.iter().for_each(|class| class.influence(&values, &mut influence));
+        let mut switches = Entries::default();
+        for (row, value) in values.iter_mut().enumerate() {
             let (present, absent) = (influence.present[row], influence.absent[row]);
             *value = if indicators[row] > 0.0 { present } else { absent };
             if indicators[row] * design[row] != 0.0 {
-                switch.push(row, (1.0 - responds(row)).sqrt() * design[row] * (present - absent));
+                let responds = unit_probability(Some(reweighting), analysis.weights, row);
+                switches.push(row, (1.0 - responds).sqrt() * design[row] * (present - absent));
             }
         }
-        switches.push(switch);
-    }
-    Ok(switches)
+        Ok((Column::from_values(&values), switches.into_column()))
+    })?;
+    let (influences, switches): (Vec<_>, Vec<_>) = pairs.into_iter().unzip();
+    Ok((influences.into(), switches.into()))
 }

@@ -5,6 +5,9 @@
 
 pub mod analytic;
 pub mod bias;
+pub mod calibrated;
+pub mod columns;
+mod domain_parts;
 pub mod files;
 mod items;
 pub mod multistage;

@@ -1,61 +1,125 @@
 //! The textbook variance of totals under stratified multistage sampling.
+//!
+//! A stratum adds sum_u a_u (t_u - m)^2, where t_u is a unit's total, m their mean, and a_u holds
+//! the n / (n - 1) and the finite population correction. Subtracting m would fill a domain's column.
+//! So where fewer than half of the units have a total, and no digits are at risk, the sum is taken as
+//!
+//! sum_u a_u t_u^2 + A (m - g / A)^2 - g^2 / A, with A = sum_u a_u and g = sum_u a_u t_u.
+//!
+//! That holds for the t_u less any constant, so it gives the covariance of two columns even if only
+//! one of them has had its mean subtracted.
 
-use super::replicate_weights::Stage;
-use crate::memory;
+use super::columns::{Column, Columns, Entries, Entry};
+use super::quadratic::squares;
+use super::replicate_weights::{Stage, Stratum};
 use crate::{Result, Runtime};
 use nalgebra::DMatrix;
-use ndarray::{ArrayView2, s};
+use std::ops::Range;
 
-/// The covariance matrix of the weighted totals of `columns`, which follow one another.
-pub fn covariance(
-    columns: &[f64],
-    weights: &[f64],
-    stages: &[Stage],
-    runtime: Runtime,
-) -> Result<DMatrix<f64>> {
-    let count = columns.len() / weights.len();
-    let mut covariance = DMatrix::zeros(count, count);
-    for stage in stages {
-        let length = stage.fractions.len() + stage.strata.len();
-        let mut deviations = memory::filled(0.0, count * length);
-        runtime.fill(&mut deviations, length, |offset, own| {
-            write_deviations(stage, &columns[offset / length * weights.len()..], weights, own);
-        })?;
-        let matrix = ArrayView2::from_shape((count, length), &deviations)
-            .expect("it was made in this shape");
-        // Each block holds a matrix, so there are few of them.
-        let parts = runtime.blocks(length, length.div_ceil(4).max(4096), |units| {
-            let block = matrix.slice(s![.., units]);
-            Ok(block.dot(&block.t()))
-        })?;
-        covariance += DMatrix::from_fn(count, count, |i, j| {
-            parts.iter().map(|part| part[[i, j]]).sum::<f64>()
-        });
-    }
-    Ok(covariance)
+/// The covariance matrix of the totals of `columns` that hold their weights.
+pub fn covariance(columns: Columns, stages: &[Stage], runtime: Runtime) -> Result<DMatrix<f64>> {
+    let of_stage = |columns: Columns, stage: &Stage| {
+        let terms = SquaredTerms::new(stage);
+        let deviations = columns.mapped(|column| terms.deviations(column), runtime)?;
+        squares(&deviations, &|term| terms.weights[term], runtime)
+    };
+    let (last, earlier) = stages.split_last().expect("a design has a stage");
+    let earlier = earlier.iter().map(|stage| of_stage(columns.clone(), stage));
+    let earlier = earlier.collect::<Result<Vec<_>>>()?;
+    Ok(earlier.into_iter().fold(of_stage(columns, last)?, |sum, part| sum + part))
 }
 
-/// Each unit's total less its stratum's mean, scaled so that the squares add up to the variance;
-/// then one entry for each stratum's units that a subsetted design lacks, whose totals are zero.
-fn write_deviations(stage: &Stage, values: &[f64], weights: &[f64], output: &mut [f64]) {
-    let (totals, absent) = output.split_at_mut(stage.fractions.len());
-    stage
-        .unit_of_row
-        .iter()
-        .zip(values)
-        .zip(weights)
-        .for_each(|((&unit, value), weight)| totals[unit] += weight * value);
-    let parent_totals = stage.parent_sums(|_, units| totals[units].iter().sum());
-    for ((stratum, units), absent) in stage.units().zip(absent) {
-        let n = stratum.sampled as f64;
-        let mean = if n > 1.0 {
-            totals[units.clone()].iter().sum::<f64>() / n
-        } else {
-            stratum.pooling * parent_totals.get(stratum.parent).unwrap_or(&0.0)
+/// What a stage squares: a term for each unit, and then three for each stratum. The first of those
+/// stands for the units that a subsetted design lacks, whose totals are zero. The others are
+/// m - g / A and g.
+struct SquaredTerms<'a> {
+    stage: &'a Stage,
+    strata: Vec<(&'a Stratum, Range<usize>)>,
+    stratum_of_unit: Vec<u32>,
+    /// The strata whose lonely unit varies about a share of its parent's total.
+    pooled: Vec<usize>,
+    /// For each term.
+    weights: Vec<f64>,
+}
+
+impl<'a> SquaredTerms<'a> {
+    fn new(stage: &'a Stage) -> Self {
+        let strata: Vec<_> = stage.units().collect();
+        let mut weights = Vec::with_capacity(stage.fractions.len() + 3 * strata.len());
+        let (mut stratum_of_unit, mut of_strata) = (Vec::new(), Vec::new());
+        for (number, (stratum, units)) in (0..).zip(&strata) {
+            let n = stratum.sampled as f64;
+            let scale = f64::from(stratum.damping > 0.0) * stratum.reach * n / (n - 1.0).max(1.0);
+            weights.extend(stage.fractions[units.clone()].iter().map(|own| scale * (1.0 - own)));
+            stratum_of_unit.resize(units.end, number);
+            let absent = weights[units.start] * (n - stratum.present as f64);
+            let sum = weights[units.clone()].iter().sum::<f64>() + absent;
+            of_strata.extend([absent, sum, if sum > 0.0 { -1.0 / sum } else { 0.0 }]);
+        }
+        weights.extend(of_strata);
+        let pooled = (0..strata.len()).filter(|&own| strata[own].0.pooling != 0.0).collect();
+        Self { stage, strata, stratum_of_unit, pooled, weights }
+    }
+
+    /// The terms of one column.
+    fn deviations(&self, column: Column) -> Column {
+        let totals = column.by_unit(&self.stage.unit_of_row);
+        let mut terms = [Entries::with_capacity(totals.entries().len() + 3), Entries::default()];
+        let stratum_of = |entry: &Entry| self.stratum_of_unit[entry.get().0] as usize;
+        for own in totals.entries().chunk_by(|a, b| stratum_of(a) == stratum_of(b)) {
+            self.add_stratum(stratum_of(&own[0]), own, &mut terms);
+        }
+        let [mut of_units, of_strata] = terms;
+        of_units.append(of_strata);
+        of_units.append(self.pooled_means(&totals));
+        of_units.into_column()
+    }
+
+    /// Adds the terms of the units of a stratum that has these `totals`, and the stratum's own.
+    fn add_stratum(&self, number: usize, totals: &[Entry], terms: &mut [Entries; 2]) {
+        let ((stratum, units), [of_units, of_strata]) = (&self.strata[number], terms);
+        let first = self.stage.fractions.len() + 3 * number;
+        let (absent, weight) = (self.weights[first], self.weights[first + 1]);
+        if weight == 0.0 {
+            return;
+        }
+        let totals = totals.iter().map(|entry| entry.get());
+        let sum: f64 = totals.clone().map(|total| total.1).sum();
+        let mean = if stratum.sampled > 1 { sum / stratum.sampled as f64 } else { 0.0 };
+        let is_centred = 2 * totals.len() >= stratum.sampled;
+        let centre = if is_centred { mean } else { 0.0 };
+        let mut weighted_sum = -absent * centre;
+        let mut add_unit = |(unit, total): (usize, f64)| {
+            weighted_sum += self.weights[unit] * (total - centre);
+            of_units.push(unit, total - centre);
         };
-        let scale = f64::from(stratum.damping > 0.0) * stratum.reach * n / (n - 1.0).max(1.0);
-        let root = |unit: usize| (scale * (1.0 - stage.fractions[unit])).sqrt();
-        *absent = mean * root(units.start) * (n - stratum.present as f64).sqrt();
-        units.for_each(|unit| totals[unit] = (totals[unit] - mean) * root(unit));
+        if is_centred {
+            let mut totals = totals.peekable();
+            let with_total = |unit| totals.next_if(|own| own.0 == unit).unwrap_or((unit, 0.0));
+            units.clone().map(with_total).for_each(add_unit);
+        } else {
+            totals.for_each(&mut add_unit);
+        }
+        of_strata.push(first, if absent > 0.0 { -centre } else { 0.0 });
+        if stratum.sampled > 1 {
+            of_strata.push(first + 1, mean - centre - weighted_sum / weight);
+            of_strata.push(first + 2, weighted_sum);
+        }
+    }
+
+    /// What to add to the totals of lonely units, so that each is measured from its mean.
+    fn pooled_means(&self, totals: &Column) -> Entries {
+        let parents = self.pooled.iter().map(|&own| self.strata[own].0.parent + 1).max();
+        let Some(mut sums) = parents.map(|count| vec![0.0; count]) else {
+            return Entries::default();
+        };
+        for (unit, total) in totals.iter() {
+            let parent = self.strata[self.stratum_of_unit[unit] as usize].0.parent;
+            sums.get_mut(parent).into_iter().for_each(|sum| *sum += total);
+        }
+        let lonely = self.pooled.iter().map(|&own| &self.strata[own]);
+        lonely
+            .map(|(stratum, units)| (units.start, -stratum.pooling * sums[stratum.parent]))
+            .collect()
     }
 }

@@ -1,130 +1,267 @@
-//! Sums of products of sparse columns over the rows of a file.
+//! Sums of products of columns over the rows of a file.
 
+use super::columns::{Column, Columns, Entry};
 use crate::memory;
-use crate::numerics::linalg::Points;
+use crate::numerics::linalg::{Points, add_scaled};
 use crate::{Result, Runtime};
 use nalgebra::DMatrix;
+use ndarray::{Array2, ArrayView2, Axis};
+use std::ops::Range;
 
-/// Values in one dense panel.
-const PANEL_VALUES: usize = 1 << 18;
+const PANEL_ROWS: usize = 1024;
+/// A column is multiplied as a dense one if it has an entry in one of so many rows of a panel.
+const ROWS_PER_DENSE_ENTRY: usize = 5;
+/// The cells that the matrices of all tasks may have together.
+const TASK_CELLS: usize = 1 << 22;
 
-/// Values by row, in any order. Those of one row add up.
-#[derive(Debug, Clone, Default)]
-pub struct Column {
-    /// The entries of each run of [`Column::SEGMENT`] rows.
-    segments: Vec<Vec<(u32, f64)>>,
-}
-
-impl Column {
-    const SEGMENT: usize = 512;
-
-    pub fn push(&mut self, row: usize, value: f64) {
-        if value != 0.0 {
-            if self.segments.len() <= row / Self::SEGMENT {
-                self.segments.resize(row / Self::SEGMENT + 1, Vec::new());
-            }
-            self.segments[row / Self::SEGMENT].push((row as u32, value));
-        }
-    }
-
-    pub fn entries(&self) -> impl Iterator<Item = (usize, f64)> + '_ {
-        self.segments.iter().flatten().map(|&(row, value)| (row as usize, value))
-    }
-
-    fn collect(entries: impl Iterator<Item = (usize, f64)>) -> Self {
-        let mut column = Self::default();
-        entries.for_each(|(row, value)| column.push(row, value));
-        column
-    }
-
-    /// The sum of two columns, each row times its factor.
-    pub fn scaled_sum(&self, other: &Self, factor: impl Fn(usize) -> f64) -> Self {
-        Self::collect(
-            self.entries().chain(other.entries()).map(|(row, value)| (row, value * factor(row))),
-        )
-    }
-}
+pub type Matrix = DMatrix<f64>;
 
 /// A matrix of sums over rows, with each row counted for its sampling fraction f and for 1 - f.
-#[derive(Debug, Clone)]
-pub struct Shares(pub [DMatrix<f64>; 2]);
+/// A share that is absent is zero.
+#[derive(Debug, Clone, Default)]
+pub struct Shares(pub [Option<DMatrix<f64>>; 2]);
 
 impl Shares {
-    pub fn zeros(size: usize) -> Self {
-        Self([(); 2].map(|()| DMatrix::from_vec(size, size, memory::filled(0.0, size * size))))
+    /// `sum` gives the matrix for a weight of each row.
+    fn of(fractions: &[f64], sum: impl Fn(RowWeight) -> Result<DMatrix<f64>>) -> Result<Self> {
+        let is_removed = fractions.iter().any(|&fraction| fraction > 0.0);
+        let removed = is_removed.then(|| sum(&|row| fractions[row])).transpose()?;
+        Ok(Self([removed, Some(sum(&|row| 1.0 - fractions[row])?)]))
+    }
+
+    pub fn of_products(
+        left: &Columns,
+        right: &Columns,
+        fractions: &[f64],
+        runtime: Runtime,
+    ) -> Result<Self> {
+        if is_zero(left) || is_zero(right) {
+            return Ok(Self::default());
+        }
+        Self::of(fractions, |weight| products(left, right, weight, runtime))
+    }
+
+    pub fn of_squares(columns: &Columns, fractions: &[f64], runtime: Runtime) -> Result<Self> {
+        if is_zero(columns) {
+            return Ok(Self::default());
+        }
+        Self::of(fractions, |weight| squares(columns, weight, runtime))
+    }
+
+    /// The squares of the columns' sums over clusters, each with its rows' largest fraction.
+    pub fn of_cluster_squares(
+        columns: Columns,
+        clusters: &[usize],
+        fractions: &[f64],
+        runtime: Runtime,
+    ) -> Result<Self> {
+        let mut largest = vec![0.0_f64; clusters.len()];
+        clusters.iter().zip(fractions).for_each(|(&c, &own)| largest[c] = largest[c].max(own));
+        let sums = columns.mapped(|column| column.by_unit(clusters), runtime)?;
+        Self::of_squares(&sums, &largest, runtime)
     }
 }
 
-/// The cross-products of two sets of columns.
-pub fn cross_products(
-    left: &[Column],
-    right: &[Column],
-    fractions: &[f64],
+fn is_zero(columns: &Columns) -> bool {
+    columns.stored().all(|column| column.entries().is_empty())
+}
+
+pub type RowWeight<'a> = &'a (dyn Fn(usize) -> f64 + Sync);
+
+/// The weighted products of columns with themselves. Rounding leaves the matrix symmetric and its
+/// diagonal not negative.
+pub fn squares(columns: &Columns, weight: RowWeight, runtime: Runtime) -> Result<DMatrix<f64>> {
+    let mut sums = products(columns, columns, weight, runtime)?;
+    sums.fill_upper_triangle_with_lower_triangle();
+    for index in 0..sums.ncols() {
+        if sums[(index, index)] < 0.0 {
+            sums[(index, index)] = 0.0;
+        }
+    }
+    Ok(sums)
+}
+
+/// For each column on the left and each on the right, the weighted sum of their products.
+pub fn products(
+    left: &Columns,
+    right: &Columns,
+    weight: RowWeight,
     runtime: Runtime,
-) -> Result<Shares> {
-    let segments = left.iter().map(|column| column.segments.len()).max().unwrap_or(0);
-    // Each task holds two matrices, so wide problems get few tasks.
-    let tasks = (16 * PANEL_VALUES / left.len().pow(2).max(1)).clamp(1, 16);
-    let parts = runtime.blocks(segments, segments.div_ceil(tasks).max(1), |range| {
-        let mut sums = Shares::zeros(left.len());
-        for segment in range {
+) -> Result<DMatrix<f64>> {
+    let stored = stored_products(left, right, weight, runtime)?;
+    let by_left = with_loadings(stored.view(), left);
+    let by_both = with_loadings(by_left.t(), right);
+    Ok(DMatrix::from_iterator(left.count(), right.count(), by_both))
+}
+
+/// From a matrix with a row for each stored column, one with a row for each of the columns.
+fn with_loadings(matrix: ArrayView2<f64>, columns: &Columns) -> Array2<f64> {
+    let (own, shared) = matrix.split_at(Axis(0), columns.count());
+    memory::claim::<f64>(own.len());
+    columns.loadings.view().t().dot(&shared) + own
+}
+
+fn stored_products(
+    left: &Columns,
+    right: &Columns,
+    weight: RowWeight,
+    runtime: Runtime,
+) -> Result<Points> {
+    let (height, width) = (left.stored().count(), right.stored().count());
+    let ends = left.stored().filter_map(|column| Some(column.entries().last()?.get().0 + 1));
+    let rows = ends.max().unwrap_or(0);
+    let tasks = (TASK_CELLS / (height * width).max(1)).clamp(1, 16);
+    let task_rows = rows.div_ceil(tasks).max(1).next_multiple_of(PANEL_ROWS);
+    let parts = runtime.blocks(rows, task_rows, |range| {
+        let mut sums = Points::zeros(height, width);
+        let mut lefts = Panel::new(left, range.start);
+        let mut rights = (!std::ptr::eq(left, right)).then(|| Panel::new(right, range.start));
+        for start in range.clone().step_by(PANEL_ROWS) {
             runtime.check()?;
-            let own = &fractions
-                [segment * Column::SEGMENT..fractions.len().min((segment + 1) * Column::SEGMENT)];
-            let first = panel(left, segment, own.len(), |_| 1.0);
-            if own.iter().any(|&fraction| fraction > 0.0) {
-                sums.0[0] += first.cross(&panel(right, segment, own.len(), |row| own[row]));
-            }
-            sums.0[1] += first.cross(&panel(right, segment, own.len(), |row| 1.0 - own[row]));
+            let rows = start..range.end.min(start + PANEL_ROWS);
+            lefts.read(rows.clone());
+            rights.iter_mut().for_each(|panel| panel.read(rows.clone()));
+            let weights: Vec<f64> = rows.map(weight).collect();
+            lefts.add_products(rights.as_ref().unwrap_or(&lefts), &weights, &mut sums);
         }
         Ok(sums)
     })?;
-    Ok(Shares([0, 1].map(|s| {
-        parts.iter().fold(DMatrix::zeros(left.len(), left.len()), |sum, part| sum + &part.0[s])
-    })))
+    let sum = parts.into_iter().reduce(|mut sum, part| {
+        add_scaled(sum.values_mut(), 1.0, part.values());
+        sum
+    });
+    Ok(sum.unwrap_or_else(|| Points::zeros(height, width)))
 }
 
-fn panel(columns: &[Column], segment: usize, rows: usize, factor: impl Fn(usize) -> f64) -> Points {
-    let mut panel = Points::zeros(rows, columns.len());
-    for (index, column) in columns.iter().enumerate() {
-        for &(row, value) in column.segments.get(segment).into_iter().flatten() {
-            let row = row as usize % Column::SEGMENT;
-            panel.row_mut(row)[index] += value * factor(row);
+/// A few consecutive rows of the stored columns, arranged by row.
+struct Panel<'a> {
+    /// For each column, its entries after these rows.
+    unread: Vec<&'a [Entry]>,
+    dense_columns: Vec<usize>,
+    dense: Points,
+    /// The other columns with their values, row after row.
+    sparse: Vec<(usize, f64)>,
+    /// Where each row starts in `sparse`, and where the last ends.
+    starts: Vec<usize>,
+}
+
+impl<'a> Panel<'a> {
+    fn new(columns: &'a Columns, first_row: usize) -> Self {
+        let from_first = |column: &'a Column| {
+            let entries = column.entries();
+            &entries[entries.partition_point(|entry| entry.get().0 < first_row)..]
+        };
+        Self {
+            unread: columns.stored().map(from_first).collect(),
+            dense_columns: Vec::new(),
+            dense: Points::zeros(0, 0),
+            sparse: Vec::new(),
+            starts: Vec::new(),
         }
     }
-    panel
-}
 
-/// The squares of the columns' sums over clusters, each with its rows' largest fraction.
-pub fn cluster_squares(
-    columns: &[Column],
-    clusters: &[usize],
-    fractions: &[f64],
-    runtime: Runtime,
-) -> Result<Shares> {
-    let mut cluster_fractions = vec![0.0_f64; clusters.len()];
-    clusters
-        .iter()
-        .zip(fractions)
-        .for_each(|(&c, &fraction)| cluster_fractions[c] = cluster_fractions[c].max(fraction));
-    let by_cluster = |column: &Column| {
-        Column::collect(column.entries().map(|(row, value)| (clusters[row], value)))
-    };
-    let sums: Vec<Column> = columns.iter().map(by_cluster).collect();
-    cross_products(&sums, &sums, &cluster_fractions, runtime)
+    /// Moves on to the next `rows`.
+    fn read(&mut self, rows: Range<usize>) {
+        let (mut dense, mut sparse) = (Vec::new(), Vec::new());
+        for (column, unread) in self.unread.iter_mut().enumerate() {
+            let count = unread.iter().take_while(|entry| entry.get().0 < rows.end).count();
+            let is_dense = count * ROWS_PER_DENSE_ENTRY > rows.len();
+            if count > 0 {
+                (if is_dense { &mut dense } else { &mut sparse }).push((column, &unread[..count]));
+                *unread = &unread[count..];
+            }
+        }
+        self.dense_columns = dense.iter().map(|own| own.0).collect();
+        self.dense = Points::zeros(rows.len(), dense.len());
+        for (place, (_, entries)) in dense.iter().enumerate() {
+            for (row, value) in entries.iter().map(|entry| entry.get()) {
+                self.dense.row_mut(row - rows.start)[place] = value;
+            }
+        }
+        self.arrange_by_row(&sparse, rows);
+    }
+
+    /// A counting sort, which fills each row from its end.
+    fn arrange_by_row(&mut self, columns: &[(usize, &[Entry])], rows: Range<usize>) {
+        self.starts.clear();
+        self.starts.resize(rows.len() + 1, 0);
+        for (_, entries) in columns {
+            entries.iter().for_each(|entry| self.starts[entry.get().0 - rows.start] += 1);
+        }
+        (0..rows.len()).for_each(|row| self.starts[row + 1] += self.starts[row]);
+        self.sparse.resize(self.starts[rows.len()], (0, 0.0));
+        for &(column, entries) in columns {
+            for (row, value) in entries.iter().map(|entry| entry.get()) {
+                let start = &mut self.starts[row - rows.start];
+                *start -= 1;
+                self.sparse[*start] = (column, value);
+            }
+        }
+    }
+
+    #[inline]
+    fn sparse_row(&self, row: usize) -> &[(usize, f64)] {
+        &self.sparse[self.starts[row]..self.starts[row + 1]]
+    }
+
+    fn add_products(&self, right: &Self, weights: &[f64], sums: &mut Points) {
+        let mut weighted = self.dense.clone();
+        for (row, &weight) in weights.iter().enumerate() {
+            weighted.row_mut(row).iter_mut().for_each(|value| *value *= weight);
+            for &(column, value) in self.sparse_row(row) {
+                let (own, value) = (sums.row_mut(column), weight * value);
+                right.sparse_row(row).iter().for_each(|&(j, other)| own[j] += value * other);
+                let dense = right.dense_columns.iter().zip(right.dense.row(row));
+                dense.for_each(|(&j, other)| own[j] += value * other);
+            }
+            for &(j, other) in right.sparse_row(row) {
+                let dense = self.dense_columns.iter().zip(weighted.row(row));
+                dense.for_each(|(&i, value)| sums.row_mut(i)[j] += value * other);
+            }
+        }
+        let dense = weighted.view().t().dot(&right.dense.view());
+        for (&i, own) in self.dense_columns.iter().zip(dense.rows()) {
+            let sums = sums.row_mut(i);
+            right.dense_columns.iter().zip(own).for_each(|(&j, product)| sums[j] += product);
+        }
+    }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::Seed;
+    use rand::Rng;
 
     #[test]
-    fn entries_of_a_row_or_cluster_add_before_they_are_squared() {
-        let column = [Column::collect([(700, 1.0), (3, 2.0), (700, 4.0)].into_iter())];
-        let by_row = cross_products(&column, &column, &[0.25; 800], Runtime::serial()).unwrap();
-        assert_eq!(by_row.0.map(|matrix| matrix[0]), [29.0 * 0.25, 29.0 * 0.75]);
-        let by_cluster =
-            cluster_squares(&column, &[0; 800], &[0.25; 800], Runtime::serial()).unwrap();
-        assert_eq!(by_cluster.0[0][0], 49.0 * 0.25);
+    fn products_are_those_of_the_columns_written_out() {
+        let (rows, mut rng) = (3000, Seed(1).generator());
+        let mut column = |density: f64| {
+            let mut value = || f64::from(rng.random::<f64>() < density) * rng.random::<f64>();
+            Column::from_values(&(0..rows).map(|_| value()).collect::<Vec<_>>())
+        };
+        let mut left = Columns::from(vec![column(0.01), column(0.2), column(0.0), column(1.0)]);
+        left.share(column(0.9), &[1.0, -2.0, 0.5, 0.0]);
+        left.share(column(0.1), &[0.0, 3.0, 1.0, -1.0]);
+        let right = Columns::from(vec![column(0.05), column(0.7)]);
+        let written = |columns: &Columns| {
+            let mut matrix = DMatrix::zeros(rows, columns.count());
+            let each = matrix.as_mut_slice().chunks_exact_mut(rows).enumerate();
+            each.for_each(|(index, values)| columns.add_to(index, values));
+            matrix
+        };
+        let weight = |row: usize| (row as f64).sin();
+        for other in [&left, &right] {
+            let weighted = written(other).map_with_location(|row, _, value| weight(row) * value);
+            let found = products(&left, other, &weight, Runtime::serial()).unwrap();
+            assert!((found - written(&left).tr_mul(&weighted)).amax() < 1e-10);
+        }
+    }
+
+    #[test]
+    fn entries_of_a_cluster_add_before_they_are_squared() {
+        let columns = Columns::from_matrix(&[2.0, 0.0, 5.0], 3);
+        let shares = Shares::of_cluster_squares(columns, &[0; 3], &[0.25; 3], Runtime::serial());
+        assert_eq!(shares.unwrap().0.map(|own| own.unwrap()[0]), [49.0 * 0.25, 49.0 * 0.75]);
     }
 }

@@ -2,7 +2,9 @@
 
 use crate::imputation::Class;
 use crate::imputation::amounts::model_imputer;
+use crate::imputation::low_rank::LowRank;
 use crate::imputation::model::{Predictor, Settings};
+use crate::numerics::linalg::Points;
 use crate::numerics::terms::Term;
 use crate::plan::step::{BoxedImputer, ClassData, Method};
 use crate::record::expected;
@@ -38,7 +40,26 @@ impl Predictor for OwnValue<'_> {
         vec![0.0; class.respondents.len()]
     }
 
+    fn low_rank(&self) -> Option<&dyn LowRank> {
+        Some(self)
+    }
+
     fn degrees_of_freedom(&self) -> f64 {
         0.0
+    }
+}
+
+/// No respondent has an implied weight.
+impl LowRank for OwnValue<'_> {
+    fn rank(&self) -> usize {
+        0
+    }
+
+    fn basis(&self, class: &Class) -> Points {
+        Points::zeros(class.respondents.len(), 0)
+    }
+
+    fn coefficients(&self, _: &Class, _: &[(usize, f64)]) -> Vec<f64> {
+        Vec::new()
     }
 }

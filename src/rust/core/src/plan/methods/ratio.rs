@@ -2,8 +2,10 @@
 
 use crate::imputation::Class;
 use crate::imputation::amounts::model_imputer;
+use crate::imputation::low_rank::LowRank;
 use crate::imputation::model::{Predictor, Settings};
 use crate::imputation::zeros::zero_model;
+use crate::numerics::linalg::Points;
 use crate::numerics::model_matrix::Specification;
 use crate::numerics::terms::Term;
 use crate::plan::step::{BoxedImputer, ClassData, Method};
@@ -67,17 +69,33 @@ impl Predictor for Ratio<'_> {
     }
 
     fn implied_weights(&self, class: &Class, amounts: &[(usize, f64)]) -> Vec<f64> {
-        let total: f64 =
-            amounts.iter().map(|&(unit, amount)| amount * self.auxiliary[class.row(unit)]).sum();
-        let factor = total / self.total(class, class.weights, self.auxiliary);
-        class
-            .respondents
-            .iter()
-            .map(|&row| factor * self.settings.weight(class, class.weights, row))
-            .collect()
+        let total = self.coefficients(class, amounts)[0];
+        self.basis(class).values().iter().map(|share| total * share).collect()
+    }
+
+    fn low_rank(&self) -> Option<&dyn LowRank> {
+        Some(self)
     }
 
     fn degrees_of_freedom(&self) -> f64 {
         1.0
+    }
+}
+
+/// The respondents share the recipients' total of the auxiliary.
+impl LowRank for Ratio<'_> {
+    fn rank(&self) -> usize {
+        1
+    }
+
+    fn basis(&self, class: &Class) -> Points {
+        let total = self.total(class, class.weights, self.auxiliary);
+        Points::from_fn(class.respondents.len(), 1, |i, _| {
+            self.settings.weight(class, class.weights, class.respondents[i]) / total
+        })
+    }
+
+    fn coefficients(&self, class: &Class, amounts: &[(usize, f64)]) -> Vec<f64> {
+        vec![amounts.iter().map(|&(unit, amount)| amount * self.auxiliary[class.row(unit)]).sum()]
     }
 }
