@@ -50,7 +50,7 @@ first_stage_clusters <- function(x, stages = NULL) {
   } else if (!is.null(design$cluster)) {
     sampling_units(design, length(x$weights))$unit
   }
-  if (!is.null(units) && max(tabulate(units)) == 1) units <- NULL
+  if (!is.null(units) && max(units) == length(units)) units <- NULL
   groupings <- groups_of_calls(x, grouped_calls(x))
   if (length(groupings) == 0) {
     return(units)

@@ -58,14 +58,29 @@ design_layers <- function(design, rows) {
   })
 }
 
+# Numbers the distinct `ids` in the order in which they appear. Most designs have their numbers sorted, and then need
+# no hashing, which is slow on a long file.
+appearance_codes <- function(ids) {
+  size <- length(ids)
+  if (!is.numeric(ids) || is.object(ids) || !isFALSE(is.unsorted(ids))) {
+    match(ids, unique(ids))
+  } else if (ids[1] == ids[size]) {
+    rep.int(1L, size)
+  } else if (is.unsorted(ids, strictly = TRUE)) {
+    cumsum(c(TRUE, ids[-1] != ids[-size]))
+  } else {
+    seq_len(size)
+  }
+}
+
 add_stage <- function(layout, layer) {
   depth <- length(layout$stages) + 1
-  codes <- function(ids) if (is.factor(ids)) renumber(as.integer(ids)) else match(ids, unique(ids))
+  codes <- function(ids) if (is.factor(ids)) renumber(as.integer(ids)) else appearance_codes(ids)
   stratum <- codes(layer$stratum)
-  within <- codes(layer$unit)
-  unit <- renumber((stratum - 1) * as.double(max(within)) + within)
-  unit_row <- match(seq_len(max(unit)), unit)
-  stratum_row <- match(seq_len(max(stratum)), stratum)
+  unit <- codes(layer$unit)
+  if (max(stratum) > 1) unit <- renumber((stratum - 1) * as.double(max(unit)) + unit)
+  unit_row <- if (is.unsorted(unit, strictly = TRUE)) first_rows(unit) else unit
+  stratum_row <- first_rows(stratum)
   stage <- list(
     unit = unit, present = tabulate(stratum[unit_row]), sampled = as.integer(layer$sampled[stratum_row]),
     fractions = layer$fraction[unit_row], reach = layout$reach[stratum_row] / layout$inflation,
@@ -92,9 +107,12 @@ add_stage <- function(layout, layer) {
 # Units less strata, at the first stage that has any to spare, as survey::degf() counts them.
 design_df <- function(stages, weights) {
   for (stage in stages) {
-    units <- tabulate(stage$unit[weights != 0], length(stage$fractions)) > 0
-    strata <- rep.int(seq_along(stage$present), stage$present)[units]
-    df <- length(strata) - length(unique(strata))
+    df <- length(stage$fractions) - length(stage$present)
+    if (any(weights == 0)) {
+      units <- tabulate(stage$unit[weights != 0], length(stage$fractions)) > 0
+      strata <- rep.int(seq_along(stage$present), stage$present)[units]
+      df <- length(strata) - length(unique(strata))
+    }
     if (df > 0) {
       return(df)
     }

@@ -84,20 +84,21 @@ domain_freedom <- function(x, whole) {
   }
 }
 
-# Each row's `unit` and `stratum`, and the units `sampled` there, at the first stage that has units to spare.
+# Each row's `unit` and `stratum`, and the units `sampled` there, at the first stage that has units to spare. It also
+# says whether any unit `is_cluster` of several rows.
 sampling_units <- function(design, size) {
   if (is.null(design)) {
-    return(list(unit = seq_len(size), stratum = rep.int(1L, size), sampled = rep.int(size, size)))
+    return(list(unit = seq_len(size), stratum = rep.int(1L, size), sampled = rep.int(size, size), is_cluster = FALSE))
   }
-  codes <- function(ids) match(ids, ids)
+  codes <- function(ids) appearance_codes(if (is.factor(ids)) as.integer(ids) else ids)
   for (depth in seq_along(design$cluster)) {
     stratum <- codes(design$strata[[min(depth, length(design$strata))]])
-    unit <- codes(stratum * as.double(size) + codes(design$cluster[[depth]]))
-    is_first <- unit == seq_len(size)
-    sampled <- design$fpc$sampsize[, depth] %||% tabulate(stratum[is_first], size)[stratum]
-    if (any(sampled > 1)) break
+    unit <- codes(design$cluster[[depth]])
+    if (unit[size] < size) unit <- codes(stratum * as.double(size) + unit)
+    sampled <- design$fpc$sampsize[, depth] %||% tabulate(stratum[!duplicated(unit)], size)[stratum]
+    if (max(sampled) > 1) break
   }
-  list(unit = unit, stratum = stratum, sampled = sampled)
+  list(unit = unit, stratum = stratum, sampled = sampled, is_cluster = unit[size] < size)
 }
 
 # Units less strata, as survey::degf() counts them in a subset. Where each unit is in another stratum, they are compared
@@ -108,9 +109,10 @@ sampling_units <- function(design, size) {
 # the variance is two thirds of the truth. This finds the share for units of equal weight, and widens the interval
 # where it is below 85%.
 unit_freedom <- function(units, rows) {
-  rows <- rows[!duplicated(units$unit[rows])]
+  if (units$is_cluster) rows <- rows[!duplicated(units$unit[rows])]
   count <- length(rows)
-  stratum <- match(units$stratum[rows], units$stratum[rows])
+  strata <- units$stratum[rows]
+  stratum <- match(strata, strata)
   is_first <- stratum == seq_len(count)
   own <- tabulate(stratum, count)[is_first]
   sampled <- pmax(2, units$sampled[rows[is_first]])

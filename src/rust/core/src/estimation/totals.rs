@@ -2,6 +2,11 @@
 
 use crate::imputation::Feature;
 use crate::{Result, Runtime};
+use std::ops::Range;
+
+/// A domain's rows are scattered over the file. All domains take their turn within so many rows,
+/// which then stay in the cache.
+const BLOCK_ROWS: usize = 1 << 15;
 
 /// The total over a domain of (feature - centre), times the partner if there is one. It covers the
 /// rows to which its variable applies.
@@ -66,6 +71,45 @@ impl File<'_> {
         groups
     }
 
+    /// Pairs each of the `rows` with each item of its domain, given the items' `domains` in
+    /// increasing order. The `visitor` gets the item's number, the row's place, and the row. Going by
+    /// row is several times faster than going by domain, whose rows are scattered.
+    #[inline]
+    pub fn visit(
+        &self,
+        rows: impl Iterator<Item = usize>,
+        domains: impl Iterator<Item = usize>,
+        mut visitor: impl FnMut(usize, usize, usize),
+    ) {
+        let mut starts = vec![0; self.domains + 1];
+        domains.for_each(|domain| starts[domain + 1] += 1);
+        (0..self.domains).for_each(|domain| starts[domain + 1] += starts[domain]);
+        for (place, row) in rows.enumerate() {
+            let domain = self.domain_of_row[row];
+            (starts[domain]..starts[domain + 1]).for_each(|item| visitor(item, place, row));
+        }
+    }
+
+    /// For each of `count` items, the total of what `sum` gives for the item and for a block of rows.
+    /// The block comes as its rows of each domain that have a weight.
+    fn add_blocks<const N: usize>(
+        &self,
+        weights: &[f64],
+        count: usize,
+        sum: impl Fn(usize, &[Vec<usize>]) -> [f64; N] + Sync,
+        runtime: Runtime,
+    ) -> Result<Vec<[f64; N]>> {
+        let blocks = runtime.blocks(weights.len(), BLOCK_ROWS, |rows| {
+            let mut by_domain = vec![Vec::new(); self.domains];
+            let counted = rows.filter(|&row| weights[row] != 0.0);
+            counted.for_each(|row| by_domain[self.domain_of_row[row]].push(row));
+            let items =
+                |own: Range<usize>| Ok(own.map(|item| sum(item, &by_domain)).collect::<Vec<_>>());
+            Ok(runtime.blocks(count, self.domains, items)?.concat())
+        })?;
+        Ok((0..count).map(|item| added(blocks.iter().map(|block| block[item]))).collect())
+    }
+
     /// What a row's feature is multiplied by. A row of weight zero may lack its partner.
     #[inline]
     pub fn multiplier(&self, partner: Option<Partner>, row: usize) -> f64 {
@@ -99,19 +143,14 @@ impl File<'_> {
         weights: &[f64],
         runtime: Runtime,
     ) -> Result<Vec<[f64; 2]>> {
-        let rows_by_domain = self.by_domain(0..weights.len());
-        runtime.map(totals.len(), |index| {
-            let (total, mut sums) = (&totals[index], [0.0; 2]);
-            // Adding by blocks keeps the rounding error of a long sum small.
-            for block in rows_by_domain[total.domain].chunks(256) {
-                let rows = block.iter().map(|&row| row as usize).filter(|&row| weights[row] != 0.0);
-                let terms =
-                    rows.filter_map(|row| Some((weights[row], self.term(total, row, true)?)));
-                let own = terms.fold([0.0; 2], |[sum, size], (w, term)| [sum + w * term, size + w]);
-                sums = [sums[0] + own[0], sums[1] + own[1]];
-            }
-            Ok(sums)
-        })
+        let sum = |index: usize, by_domain: &[Vec<usize>]| {
+            let total = &totals[index];
+            let term =
+                |&row: &usize| Some([weights[row] * self.term(total, row, true)?, weights[row]]);
+            // Adding by chunks keeps the rounding error of a long sum small.
+            added(by_domain[total.domain].chunks(256).map(|own| added(own.iter().filter_map(term))))
+        };
+        self.add_blocks(weights, totals.len(), sum, runtime)
     }
 
     /// The spread of each of the `influences`.
@@ -121,21 +160,46 @@ impl File<'_> {
         weights: &[f64],
         runtime: Runtime,
     ) -> Result<Vec<Spread>> {
-        let rows_by_domain = self.by_domain(0..weights.len());
-        runtime.map(influences.len(), |index| {
-            let mut values = Vec::new();
-            for (domain, terms) in terms_by_domain(&influences[index]) {
-                for row in rows_by_domain[domain].iter().map(|&row| row as usize) {
-                    let value = self.influence(terms, row).filter(|_| weights[row] != 0.0);
-                    values.extend(value.map(|value| (weights[row], value)));
-                }
-            }
-            let weight: f64 = values.iter().map(|pair| pair.0).sum();
-            let mean = values.iter().map(|(w, value)| w * value).sum::<f64>() / weight;
-            let squares = values.iter().map(|(w, value)| w * (value - mean).powi(2)).sum();
-            Ok(Spread { rows: values.len() as f64, weight, mean, squares })
+        let count = influences.len();
+        let sum = |index: usize, by_domain: &[Vec<usize>]| {
+            let values = self.influence_values(&influences[index], by_domain);
+            added(values.map(|(row, value)| [1.0, weights[row], weights[row] * value]))
+        };
+        let sums = self.add_blocks(weights, count, sum, runtime)?;
+        let mean = |index: usize| sums[index][2] / sums[index][1];
+        let square = |index: usize, by_domain: &[Vec<usize>]| {
+            let (values, mean) =
+                (self.influence_values(&influences[index], by_domain), mean(index));
+            added(values.map(|(row, value)| [weights[row] * (value - mean).powi(2)]))
+        };
+        let squares = self.add_blocks(weights, count, square, runtime)?;
+        let spread = |(index, [squares]): (usize, [f64; 1])| Spread {
+            rows: sums[index][0],
+            weight: sums[index][1],
+            mean: mean(index),
+            squares,
+        };
+        Ok(squares.into_iter().enumerate().map(spread).collect())
+    }
+
+    /// The rows that an influence function covers, out of some of each domain, with its values.
+    fn influence_values(
+        &self,
+        influence: &Influence,
+        by_domain: &[Vec<usize>],
+    ) -> impl Iterator<Item = (usize, f64)> {
+        terms_by_domain(influence).flat_map(move |(domain, terms)| {
+            by_domain[domain]
+                .iter()
+                .filter_map(move |&row| Some((row, self.influence(terms, row)?)))
         })
     }
+}
+
+/// The sum, element by element.
+#[inline]
+fn added<const N: usize>(parts: impl Iterator<Item = [f64; N]>) -> [f64; N] {
+    parts.fold([0.0; N], |sum, part| std::array::from_fn(|place| sum[place] + part[place]))
 }
 
 #[cfg(test)]

@@ -64,24 +64,19 @@ impl DonorTable {
         features: &[(usize, Feature)],
     ) -> DMatrix<f64> {
         let mut covariance = DMatrix::zeros(features.len(), features.len());
+        let (mut means, mut deviations) =
+            (DVector::zeros(features.len()), DVector::zeros(features.len()));
         for j in recipients.iter().map(|&j| j as usize) {
-            let means = DVector::from_iterator(
-                features.len(),
-                features.iter().map(|&(t, f)| self.expect(class, t, f, j)),
-            );
-            let mut deviations = means.clone();
+            for (mean, &(target, feature)) in means.iter_mut().zip(features) {
+                *mean = self.expect(class, target, feature, j);
+            }
+            let square = class.weights[class.recipients[j]].powi(2);
             for (donor, p) in self.cells(j) {
                 for (i, &(target, feature)) in features.iter().enumerate() {
-                    deviations[i] = feature
-                        .of(class.targets[target].values[class.respondents[donor]])
-                        - means[i];
+                    let value = class.targets[target].values[class.respondents[donor]];
+                    deviations[i] = feature.of(value) - means[i];
                 }
-                covariance.ger(
-                    p * class.weights[class.recipients[j]].powi(2),
-                    &deviations,
-                    &deviations,
-                    1.0,
-                );
+                covariance.ger(p * square, &deviations, &deviations, 1.0);
             }
         }
         covariance

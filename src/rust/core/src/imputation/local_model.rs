@@ -16,10 +16,13 @@ use crate::numerics::linalg::{Points, RankedCholesky, add_scaled, dot};
 use crate::numerics::neighbours::Neighbours;
 use crate::random::distinct_pair;
 use crate::{Generator, Result, Runtime, Seed};
+use std::sync::OnceLock;
 
 const NEIGHBOURS: usize = 10;
 /// With fewer donors than this for each auxiliary, all respondents help to fit the slope.
 const DONORS_PER_SLOPE: usize = 10;
+/// The points of one task.
+const BLOCK_POINTS: usize = 4096;
 
 pub struct LocalModel<'a> {
     class: &'a Class<'a>,
@@ -35,8 +38,8 @@ pub struct LocalModel<'a> {
     slope_system: RankedCholesky,
     /// The variance of each member's correction, in units of the residual variance.
     leverages: Vec<f64>,
-    /// For each target; zero for a categorical one.
-    slopes: Vec<Vec<f64>>,
+    /// For each target, once they are needed; zero for a categorical one.
+    slopes: OnceLock<Vec<Vec<f64>>>,
 }
 
 impl<'a> LocalModel<'a> {
@@ -60,17 +63,18 @@ impl<'a> LocalModel<'a> {
         let index = space.index(&respondents, &[&members[..], &recipients].concat(), runtime)?;
         let lists = index.resolve(&index.search(NEIGHBOURS + 1, seed, runtime)?);
         let (member_lists, recipient_lists) = leave_out_self(&lists, &members);
-        let member_offsets = offsets(&space.whitened, &members, &member_lists);
+        let member_offsets = offsets(&space.whitened, &members, &member_lists, runtime)?;
         let slope_system = ridge(&member_offsets);
         let mut buffer = Vec::new();
         let leverages = (0..members.len())
             .map(|member| slope_system.inverse_square(member_offsets.row(member), &mut buffer))
             .collect();
-        let mut recipient_offsets = offsets(&space.whitened, &recipients, &recipient_lists);
+        let mut recipient_offsets =
+            offsets(&space.whitened, &recipients, &recipient_lists, runtime)?;
         for recipient in 0..recipients.len() {
             damp(recipient_offsets.row_mut(recipient), &slope_system, &mut buffer);
         }
-        let mut model = Self {
+        Ok(Self {
             recipient_offsets,
             class,
             space,
@@ -81,15 +85,16 @@ impl<'a> LocalModel<'a> {
             member_offsets,
             slope_system,
             leverages,
-            slopes: Vec::new(),
+            slopes: OnceLock::new(),
+        })
+    }
+
+    fn slopes(&self) -> &[Vec<f64>] {
+        let slope = |target: usize| match self.class.targets[target].is_numeric {
+            true => self.slope(&self.contrasts(&self.features(target, Feature::Value))),
+            false => vec![0.0; self.space.whitened.dimension()],
         };
-        model.slopes = (0..class.targets.len())
-            .map(|target| match class.targets[target].is_numeric {
-                true => model.slope(&model.contrasts(&model.features(target, Feature::Value))),
-                false => vec![0.0; space.whitened.dimension()],
-            })
-            .collect();
-        Ok(model)
+        self.slopes.get_or_init(|| (0..self.class.targets.len()).map(slope).collect())
     }
 
     fn features(&self, target: usize, feature: Feature) -> Vec<f64> {
@@ -131,15 +136,22 @@ fn mean(values: &[f64], list: &[u32]) -> f64 {
     list.iter().map(|&i| values[i as usize]).sum::<f64>() / list.len() as f64
 }
 
-fn offsets(whitened: &Points, points: &[u32], lists: &Neighbours) -> Points {
+fn offsets(
+    whitened: &Points,
+    points: &[u32],
+    lists: &Neighbours,
+    runtime: Runtime,
+) -> Result<Points> {
     let mut offsets = whitened.select(points.iter().map(|&point| point as usize));
-    for point in 0..points.len() {
-        for &neighbour in lists.of(point) {
-            let share = -1.0 / lists.width as f64;
-            add_scaled(offsets.row_mut(point), share, whitened.row(neighbour as usize));
+    let (dimension, share) = (whitened.dimension().max(1), -1.0 / lists.width as f64);
+    runtime.quietly().fill(offsets.values_mut(), BLOCK_POINTS * dimension, |first, block| {
+        for (offset, point) in block.chunks_exact_mut(dimension).zip(first / dimension..) {
+            let neighbours = lists.of(point).iter().map(|&neighbour| neighbour as usize);
+            whitened.prefetch(neighbours.clone());
+            neighbours.for_each(|neighbour| add_scaled(offset, share, whitened.row(neighbour)));
         }
-    }
-    offsets
+    })?;
+    Ok(offsets)
 }
 
 /// The normal equations with a ridge worth one average observation, which keeps every member's
@@ -234,7 +246,7 @@ impl OutcomeModel for LocalModel<'_> {
                 step.extend(own.iter().zip(other).map(|(own, other)| own - other));
                 damp(&mut step, &self.slope_system, &mut buffer);
                 for ((values, target), slope) in
-                    draw.iter_mut().zip(&self.class.targets).zip(&self.slopes)
+                    draw.iter_mut().zip(&self.class.targets).zip(self.slopes())
                 {
                     values.push(target.values[row] + dot(slope, &step));
                 }

@@ -24,17 +24,24 @@ pub struct ResidualModel<'a> {
     settings: Settings<'a>,
     /// For respondents, then recipients.
     fitted: Vec<f64>,
-    /// Divided by their spreads, and ordered by prediction.
-    ranked_residuals: Vec<f64>,
-    /// The respondent at each rank.
-    order: Vec<u32>,
     freedom: f64,
-    /// For each recipient, the ranks of the respondents like it.
-    windows: Vec<Range<usize>>,
     /// The respondents that decide their own fitted value, and the factors for their residuals.
     levered: Vec<(usize, f64)>,
-    /// For each recipient, once they are asked for.
+    /// Breaks the ties in the ranking.
+    seed: Seed,
+    /// These two are made when they are first needed.
+    ranking: OnceLock<Ranking>,
     variances: OnceLock<Vec<f64>>,
+}
+
+/// The respondents in the order of their predictions.
+struct Ranking {
+    /// The respondent at each rank.
+    order: Vec<u32>,
+    /// At each rank, divided by the spread.
+    residuals: Vec<f64>,
+    /// For each recipient, the ranks of the respondents like it.
+    windows: Vec<Range<usize>>,
 }
 
 /// The places of the values in increasing order, with equal ones as they are in `places`.
@@ -71,42 +78,40 @@ impl<'a> ResidualModel<'a> {
         freedom: f64,
         seed: Seed,
     ) -> Self {
-        let (mut residuals, count) = (settings.response(class, 0), class.respondents.len());
-        for ((residual, mean), &row) in residuals.iter_mut().zip(&fitted).zip(&class.respondents) {
-            let spread = settings.spread(row);
-            *residual = if spread > 0.0 { (*residual - mean) / spread } else { 0.0 };
-        }
-        let mut shuffled: Vec<u32> = (0..count as u32).collect();
-        shuffled.shuffle(&mut seed.generator());
-        let order = in_order(&fitted, &shuffled);
-        let ranked = |values: &[f64]| order.iter().map(|&i| values[i as usize]).collect::<Vec<_>>();
-        Self {
-            class,
-            settings,
-            ranked_residuals: ranked(&residuals),
-            windows: windows(&ranked(&fitted), &fitted[count..]),
-            order,
-            freedom,
-            fitted,
-            levered: Vec::new(),
-            variances: OnceLock::new(),
-        }
+        let (ranking, variances) = (OnceLock::new(), OnceLock::new());
+        Self { class, settings, fitted, freedom, levered: Vec::new(), seed, ranking, variances }
+    }
+
+    fn ranking(&self) -> &Ranking {
+        self.ranking.get_or_init(|| {
+            let (respondents, fitted) = (&self.class.respondents, &self.fitted);
+            let mut residuals = self.settings.response(self.class, 0);
+            for ((residual, mean), &row) in residuals.iter_mut().zip(fitted).zip(respondents) {
+                let spread = self.settings.spread(row);
+                *residual = if spread > 0.0 { (*residual - mean) / spread } else { 0.0 };
+            }
+            let mut shuffled: Vec<u32> = (0..respondents.len() as u32).collect();
+            shuffled.shuffle(&mut self.seed.generator());
+            let order = in_order(fitted, &shuffled);
+            let ranked = |all: &[f64]| order.iter().map(|&i| all[i as usize]).collect::<Vec<_>>();
+            let windows = windows(&ranked(fitted), &fitted[respondents.len()..]);
+            Ranking { residuals: ranked(&residuals), windows, order }
+        })
     }
 
     /// For each recipient, the mean squared residual in its window, brought to its own spread.
     fn recipient_variances(&self) -> Vec<f64> {
+        let Ranking { order, residuals, windows } = self.ranking();
         let factor = |i: u32| self.levered.iter().find(|own| own.0 == i as usize).map(|own| own.1);
-        let (mut sums, mut sum) = (Vec::with_capacity(self.order.len() + 1), 0.0);
-        sums.push(sum);
-        for (&i, residual) in self.order.iter().zip(&self.ranked_residuals) {
-            sum += (residual * factor(i).unwrap_or(1.0)).powi(2);
-            sums.push(sum);
+        let mut sums = vec![0.0; order.len() + 1];
+        for (rank, (&i, residual)) in order.iter().zip(residuals).enumerate() {
+            sums[rank + 1] = sums[rank] + (residual * factor(i).unwrap_or(1.0)).powi(2);
         }
         let variance = |(window, &row): (&Range<usize>, &usize)| {
             let mean = (sums[window.end] - sums[window.start]) / window.len() as f64;
             self.settings.spread(row).powi(2) * mean
         };
-        self.windows.iter().zip(&self.class.recipients).map(variance).collect()
+        windows.iter().zip(&self.class.recipients).map(variance).collect()
     }
 
     /// A fit passes nearly through a respondent that stands alone, such as the largest business. Its
@@ -178,16 +183,19 @@ impl OutcomeModel for ResidualModel<'_> {
     fn plausible_pair(&self, rng: &mut Generator) -> [Draw; 2] {
         let count = self.class.respondents.len();
         let inflation = (count as f64 / (count as f64 - self.freedom).max(1.0)).sqrt();
-        let means = &self.fitted[count..];
-        let pairs = self.windows.iter().zip(means).zip(&self.class.recipients).map(
-            |((window, &mean), &row)| match self.settings.binary {
-                Some(values) => [(); 2].map(|()| values[usize::from(rng.random::<f64>() < mean)]),
-                None => crate::random::distinct_pair(window.len(), rng).map(|i| {
-                    let residual = inflation * self.ranked_residuals[window.start + i];
-                    mean + self.settings.spread(row) * residual
-                }),
-            },
-        );
+        let (Ranking { residuals, windows, .. }, means) = (self.ranking(), &self.fitted[count..]);
+        let pairs =
+            windows.iter().zip(means).zip(&self.class.recipients).map(|((window, &mean), &row)| {
+                match self.settings.binary {
+                    Some(values) => {
+                        [(); 2].map(|()| values[usize::from(rng.random::<f64>() < mean)])
+                    }
+                    None => crate::random::distinct_pair(window.len(), rng).map(|i| {
+                        let residual = inflation * residuals[window.start + i];
+                        mean + self.settings.spread(row) * residual
+                    }),
+                }
+            });
         let (first, second) = pairs.map(|[a, b]| (a, b)).unzip();
         [vec![first], vec![second]]
     }

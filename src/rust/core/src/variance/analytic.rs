@@ -181,19 +181,17 @@ fn with_observed_values(
 ) -> Result<Columns> {
     let (weights, is_held) = (analysis.weights, held_rows(analysis));
     let imputed = imputed_rows(&analysis.imputers, file);
-    let by_domain = file.by_domain(0..weights.len());
-    runtime.fill(&mut added, 1, |index, own| {
-        let (total, entries) = (&totals[index], &mut own[0]);
-        let imputed = &imputed[total.variable];
-        if !analysis.held.is_empty() {
-            entries.retain(|row| !is_held[row] || imputed[row]);
-        }
-        let covered = by_domain[total.domain].iter().map(|&row| row as usize);
-        for row in covered.filter(|&row| weights[row] != 0.0) {
-            let is_given = total.takes_values_as_given() || !imputed[row];
-            entries.push(row, file.term(total, row, is_given).unwrap_or(0.0));
-        }
-    })?;
+    for (entries, total) in added.iter_mut().zip(totals).filter(|_| !analysis.held.is_empty()) {
+        entries.retain(|row| !is_held[row] || imputed[total.variable][row]);
+    }
+    let mut order: Vec<usize> = (0..totals.len()).collect();
+    order.sort_by_key(|&index| totals[index].domain);
+    let counted = (0..weights.len()).filter(|&row| weights[row] != 0.0);
+    file.visit(counted, order.iter().map(|&index| totals[index].domain), |place, _, row| {
+        let (total, entries) = (&totals[order[place]], &mut added[order[place]]);
+        let is_given = total.takes_values_as_given() || !imputed[total.variable][row];
+        entries.push(row, file.term(total, row, is_given).unwrap_or(0.0));
+    });
     Columns::from_entries(added, runtime)
 }
 

@@ -5,13 +5,14 @@
 //! total is estimated by sum_j d_j mu_j + sum_i a_i e_i, and the bias by the expected imputed total
 //! less that. To first order its error is sum_i (W_i - a_i) e_i, with the implied weights W_i.
 
+use super::batch::{Batch, Usage};
 use super::columns::{Columns, Entries};
 use super::domain_parts::LinearisedImputer;
 use super::quadratic::squares;
 use crate::checks::noise::{Bias, Dispersion, between_clusters};
 use crate::checks::odds::log_odds;
-use crate::estimation::Partner;
-use crate::imputation::{Class, Feature, Fit, FittedMean, OutcomeModel};
+use crate::estimation::File;
+use crate::imputation::{Class, FittedMean, OutcomeModel};
 use crate::numerics::terms::Term;
 use crate::{Result, Runtime};
 
@@ -70,69 +71,57 @@ impl StandIns {
         Self { members, shares }
     }
 
-    /// Prepares the check of the totals of some `features` of targets, which have these `means`.
-    pub fn check<'a>(
-        &'a self,
-        imputer: &'a LinearisedImputer,
-        features: &'a [(usize, Feature<'a>)],
-        means: &'a [FittedMean],
-    ) -> BiasCheck<'a> {
-        let fit = imputer.imputer.fitted();
-        let mut check =
-            BiasCheck { imputer, shares: &self.shares, fit, features, means, usual: Vec::new() };
-        let dispersion = |own| Dispersion::new(&self.members, |i| check.fit_of(own, i));
-        check.usual = (0..features.len()).map(dispersion).collect();
-        check
-    }
-}
-
-pub(super) struct BiasCheck<'a> {
-    imputer: &'a LinearisedImputer<'a>,
-    shares: &'a [f64],
-    fit: Box<dyn Fit + 'a>,
-    features: &'a [(usize, Feature<'a>)],
-    means: &'a [FittedMean],
-    usual: Vec<Dispersion>,
-}
-
-impl BiasCheck<'_> {
-    /// A respondent's prediction and residual for one of the features.
-    #[inline]
-    fn fit_of(&self, place: usize, respondent: usize) -> (f64, f64) {
-        let (class, (target, feature)) = (self.imputer.imputer.class(), self.features[place]);
-        let value = feature.of(class.targets[target].values[class.respondents[respondent]]);
-        let residual = self.means[place].residuals[respondent];
-        (value - residual, residual)
-    }
-
-    /// For a domain's total of the feature that has this `place`, times any partner.
-    pub fn part(&self, domain: usize, partner: Option<Partner>, place: usize) -> BiasPart {
-        let (imputer, usual, mut part) = (self.imputer, &self.usual[place], BiasPart::default());
-        let (class, (target, feature)) = (imputer.imputer.class(), self.features[place]);
-        let (expected, mut wanted) = (self.fit.expectation(target, feature), 0.0);
-        for j in imputer.recipients[domain].iter().map(|&j| j as usize) {
-            let (row, prediction) = (class.recipients[j], self.means[place].predictions[j]);
-            let amount = class.weights[row] * imputer.file.multiplier(partner, row);
-            let gap = expected(j) - prediction;
-            wanted += class.weights[row];
+    /// The part in each total of a `batch` whose features have these `means`.
+    pub fn parts(
+        &self,
+        imputer: &LinearisedImputer,
+        batch: &Batch,
+        means: &[FittedMean],
+    ) -> Vec<BiasPart> {
+        let (class, file, fit) = (imputer.class, imputer.setting.file, imputer.imputer.fitted());
+        let fit_of = |place: usize, i: usize| {
+            let ((target, feature), residual) = (batch.features[place], means[place].residuals[i]);
+            (feature.of(class.targets[target].values[class.respondents[i]]) - residual, residual)
+        };
+        let dispersion = |place| Dispersion::new(&self.members, |i| fit_of(place, i));
+        let usual: Vec<_> = (0..means.len()).map(dispersion).collect();
+        let expected: Vec<_> =
+            batch.features.iter().map(|own| fit.expectation(own.0, own.1)).collect();
+        let mut parts = vec![BiasPart::default(); batch.uses.len()];
+        batch.visit(file, &class.recipients, &mut parts, |part, usage, j, row| {
+            let Usage { feature, partner, .. } = *usage;
+            let amount = class.weights[row] * file.multiplier(partner, row);
+            let prediction = means[feature].predictions[j];
+            let gap = expected[feature](j) - prediction;
             part.estimate += amount * gap;
             part.wide_gaps +=
-                amount.powi(2) * (gap.powi(2) - WIDE_GAP * usual.at(prediction)).max(0.0);
-        }
-        // The reads are scattered, and overlap only in a loop that does nothing else.
-        let respondents = imputer.respondents[domain].iter().map(|&i| i as usize);
-        let stand_ins: Vec<_> = respondents
-            .map(|i| (class.respondents[i], self.shares[i], self.fit_of(place, i)))
-            .collect();
-        let scale = wanted / stand_ins.iter().map(|own| own.1).sum::<f64>();
-        for (row, share, (prediction, residual)) in stand_ins.into_iter().filter(|own| own.1 > 0.0)
-        {
-            let amount = scale * share * imputer.file.multiplier(partner, row);
-            part.estimate -= amount * residual;
-            part.stand_ins.push(row, imputer.inflation * amount * residual);
-            part.shortfall += amount.powi(2) * (usual.at(prediction) - residual.powi(2));
-        }
-        part
+                amount.powi(2) * (gap.powi(2) - WIDE_GAP * usual[feature].at(prediction)).max(0.0);
+        });
+        let scales = self.scales(class, file);
+        batch.visit(file, &class.respondents, &mut parts, |part, usage, i, row| {
+            let Usage { feature, partner, domain, .. } = *usage;
+            if self.shares[i] > 0.0 {
+                let amount = scales[domain] * self.shares[i] * file.multiplier(partner, row);
+                let (prediction, residual) = fit_of(feature, i);
+                part.estimate -= amount * residual;
+                part.stand_ins.push(row, imputer.inflation * amount * residual);
+                part.shortfall +=
+                    amount.powi(2) * (usual[feature].at(prediction) - residual.powi(2));
+            }
+        });
+        parts
+    }
+
+    /// For each domain, what makes its respondents' shares add up to its recipients' weight.
+    fn scales(&self, class: &Class, file: &File) -> Vec<f64> {
+        let (mut sums, domain) = (vec![[0.0; 2]; file.domains], &file.domain_of_row);
+        class.recipients.iter().for_each(|&row| sums[domain[row]][0] += class.weights[row]);
+        class
+            .respondents
+            .iter()
+            .zip(&self.shares)
+            .for_each(|(&row, own)| sums[domain[row]][1] += own);
+        sums.into_iter().map(|[wanted, shares]| wanted / shares).collect()
     }
 }
 

@@ -1,14 +1,15 @@
 //! What one imputer adds to the totals of each domain.
 
 use super::analytic::Analysis;
+use super::batch::{Batch, Group, Usage, batches_of};
 use super::bias::{BiasPart, StandIns};
 use super::columns::{Column, Entries};
+use super::recipients::{DomainMatrices, RecipientTerms};
 use super::totals::amounts;
-use crate::estimation::{File, Partner, Total};
+use crate::estimation::{File, Total};
 use crate::imputation::low_rank::LowRank;
-use crate::imputation::{Feature, FittedMean, Imputer, OutcomeModel, RecipientSum};
+use crate::imputation::{Class, FittedMean, Imputer, OutcomeModel};
 use crate::{Result, Runtime};
-use nalgebra::DMatrix;
 
 /// What all imputers are linearised for.
 pub struct Setting<'a> {
@@ -23,29 +24,16 @@ pub struct Setting<'a> {
     pub first_imputers: Vec<Vec<u32>>,
 }
 
-/// An imputer's part in the totals of some domains that need the same fitted means.
-pub struct Batch {
-    /// Columns that the domains' W_i e_i share.
+/// An imputer's part in the totals of a [`Batch`].
+pub struct BatchPart {
+    pub totals: Vec<TotalPart>,
+    /// For each of the totals, or empty if the bias is not asked for.
+    pub biases: Vec<BiasPart>,
+    /// Columns that the totals' W_i e_i share.
     pub shared: Vec<Column>,
     /// What turns those into the respondents' part of the weighted linearised variable.
     pub design_factor: f64,
-    pub domains: Vec<DomainPart>,
-}
-
-/// Its matrices have a row and a column for each of its `totals`.
-pub struct DomainPart {
-    pub totals: Vec<TotalPart>,
-    /// The shares of sum_j d_j^2 sigma_j^2, unless they are zero.
-    pub recipients: [Option<DMatrix<f64>>; 2],
-    /// The n / (n - 1) of the imputer's class.
-    pub correction: f64,
-    pub draws: Draws,
-}
-
-pub enum Draws {
-    Constant,
-    Covariance(DMatrix<f64>),
-    WithoutClosedForm,
+    pub matrices: Vec<DomainMatrices>,
 }
 
 #[derive(Default)]
@@ -59,74 +47,23 @@ pub struct TotalPart {
     pub loadings: Vec<(usize, f64)>,
     /// d_i e_i.
     pub own: Entries,
-    pub bias: BiasPart,
-}
-
-/// The totals of a domain that an imputer contributes to.
-#[derive(Default)]
-struct Domain<'a> {
-    number: usize,
-    /// The targets and features whose fitted means they need.
-    features: Vec<(usize, Feature<'a>)>,
-    groups: Vec<Group>,
-}
-
-/// The totals that have the same implied weights.
-struct Group {
-    partner: Option<Partner>,
-    uses: Vec<Usage>,
-}
-
-/// A total, and which of its domain's features it has.
-#[derive(Clone, Copy)]
-struct Usage {
-    total: usize,
-    feature: usize,
-}
-
-/// The domains that have totals of an imputer's targets.
-fn domains_of<'a>(imputer: &dyn Imputer, setting: &Setting<'a>) -> Vec<Domain<'a>> {
-    let mut domains: Vec<_> =
-        (0..setting.file.domains).map(|number| Domain { number, ..Domain::default() }).collect();
-    for (index, total) in setting.totals.iter().enumerate() {
-        let target = imputer.class().targets.iter().position(|t| t.variable == total.variable);
-        let Some(target) = target.filter(|_| !total.takes_values_as_given()) else { continue };
-        let Domain { features, groups, .. } = &mut domains[total.domain];
-        let key = (target, total.feature);
-        let feature = place_of(features, |own| *own == key, || key);
-        let partner = total.partner;
-        let group =
-            place_of(groups, |own| own.partner == partner, || Group { partner, uses: Vec::new() });
-        groups[group].uses.push(Usage { total: index, feature });
-    }
-    domains.retain(|domain| !domain.groups.is_empty());
-    domains
-}
-
-/// The place of the first item that is wanted. A `new` one is added if none is.
-fn place_of<T>(items: &mut Vec<T>, is_wanted: impl Fn(&T) -> bool, new: impl Fn() -> T) -> usize {
-    items.iter().position(is_wanted).unwrap_or_else(|| {
-        items.push(new());
-        items.len() - 1
-    })
 }
 
 /// The parts of the imputer that has this `index` in the analysis.
-pub fn batches(setting: &Setting, index: usize, runtime: Runtime) -> Result<Vec<Batch>> {
+pub fn parts_of(setting: &Setting, index: usize, runtime: Runtime) -> Result<Vec<BatchPart>> {
     let imputer = LinearisedImputer::new(setting, index, runtime)?;
-    let domains = domains_of(imputer.imputer, setting);
-    let alike: Vec<_> = domains.chunk_by(|a, b| a.features == b.features).collect();
-    runtime.map(alike.len(), |batch| imputer.batch(alike[batch], runtime))
+    let batches = batches_of(imputer.class, setting.totals);
+    runtime.map(batches.len(), |batch| imputer.part(&batches[batch], runtime))
 }
 
-/// One imputer, with its units sorted by domain.
+/// One imputer with its outcome model.
 pub struct LinearisedImputer<'a> {
-    setting: &'a Setting<'a>,
-    index: usize,
+    pub setting: &'a Setting<'a>,
+    pub index: usize,
     pub imputer: &'a dyn Imputer,
-    pub file: &'a File<'a>,
+    pub class: &'a Class<'a>,
     pub model: Box<dyn OutcomeModel + 'a>,
-    pub respondents: Vec<Vec<u32>>,
+    /// For each domain.
     pub recipients: Vec<Vec<u32>>,
     /// Makes up for the fit's shrinking of the residuals.
     pub inflation: f64,
@@ -135,228 +72,138 @@ pub struct LinearisedImputer<'a> {
     stand_ins: Option<StandIns>,
 }
 
-/// What the domains of a batch have in common.
-struct Fits<'a> {
-    means: &'a [FittedMean],
-    /// Given if the implied weights go into shared columns.
-    low_rank: Option<&'a dyn LowRank>,
-}
-
 impl<'a> LinearisedImputer<'a> {
     fn new(setting: &'a Setting, index: usize, runtime: Runtime) -> Result<Self> {
-        let (analysis, file) = (setting.analysis, setting.file);
-        let imputer = analysis.imputers[index];
-        let class = imputer.class();
-        let model = imputer.outcome_model(analysis.seed.child(index), runtime)?;
-        let by_domain = |rows: &[usize]| file.by_domain(rows.iter().copied());
-        let (stand_ins, (respondents, recipients)) = runtime.join(
-            || {
-                analysis
-                    .bias
-                    .as_ref()
-                    .map(|asked| StandIns::new(class, &*model, &asked.terms[index]))
-            },
-            || (by_domain(&class.respondents), by_domain(&class.recipients)),
-        );
+        let (analysis, imputer) = (setting.analysis, setting.analysis.imputers[index]);
+        let (class, model) =
+            (imputer.class(), imputer.outcome_model(analysis.seed.child(index), runtime)?);
+        let terms = analysis.bias.as_ref().map(|asked| &asked.terms[index]);
         let (count, freedom) = (class.respondents.len() as f64, model.degrees_of_freedom());
         let inflation = (count / (count - freedom).max(1.0)).sqrt();
         let left = (1.0 - freedom / (count + class.recipients.len() as f64)).sqrt();
         Ok(Self {
             design_inflation: (inflation * left).max(1.0),
+            recipients: setting.file.by_domain(class.recipients.iter().copied()),
+            stand_ins: terms.map(|terms| StandIns::new(class, &*model, terms)),
             setting,
             index,
             imputer,
-            file,
+            class,
             model,
-            respondents,
-            recipients,
             inflation,
-            stand_ins,
         })
     }
 
-    fn batch(&self, domains: &[Domain], runtime: Runtime) -> Result<Batch> {
-        let features = &domains[0].features[..];
-        let means = runtime
-            .map(features.len(), |own| Ok(self.model.mean(features[own].0, features[own].1)))?;
-        let low_rank = self.imputer.low_rank().filter(|own| self.sharing_pays(own.rank(), domains));
-        let fits = Fits { means: &means, low_rank };
-        let covariance = self.model.residual_covariance(features, &means);
-        let check = self.stand_ins.as_ref().map(|own| own.check(self, features, &means));
-        let draws = self.draws(domains);
-        let parts = runtime.map(domains.len(), |place| {
-            let domain = &domains[place];
-            let mut totals = Vec::new();
-            for group in &domain.groups {
-                let mut parts = self.total_parts(domain.number, group, &fits);
-                if let Some(check) = &check {
-                    for (part, usage) in parts.iter_mut().zip(&group.uses) {
-                        part.bias = check.part(domain.number, group.partner, usage.feature);
-                    }
-                }
-                totals.append(&mut parts);
-            }
-            Ok((totals, self.recipients_shares(domain, &covariance)))
-        })?;
-        let size = self.imputer.class().respondents.len() + self.imputer.class().recipients.len();
-        let correction = size as f64 / (size as f64 - 1.0);
-        let domains = parts.into_iter().zip(draws).map(|((totals, recipients), draws)| {
-            DomainPart { totals, recipients, correction, draws }
-        });
-        Ok(Batch {
-            domains: domains.collect(),
-            shared: self.shared_columns(&fits, runtime)?,
+    fn part(&self, batch: &Batch, runtime: Runtime) -> Result<BatchPart> {
+        let features = &batch.features;
+        let mean = |place: usize| Ok(self.model.mean(features[place].0, features[place].1));
+        let means = runtime.map(features.len(), mean)?;
+        let low_rank = self.imputer.low_rank().filter(|own| self.sharing_pays(own.rank(), batch));
+        let (matrices, ((totals, shared), biases)) = runtime.join(
+            || RecipientTerms::new(self, batch, &means).by_domain(runtime),
+            || {
+                let totals = || self.total_parts(batch, &means, low_rank, runtime);
+                let shared = || low_rank.map(|own| self.shared_columns(own, &means, runtime));
+                let biases = || self.stand_ins.as_ref().map(|own| own.parts(self, batch, &means));
+                runtime.join(|| runtime.join(totals, shared), biases)
+            },
+        );
+        Ok(BatchPart {
+            totals: totals?,
+            biases: biases.unwrap_or_default(),
+            shared: shared.transpose()?.unwrap_or_default(),
             design_factor: self.design_inflation / self.inflation,
+            matrices: matrices?,
         })
     }
 
     /// Shared columns save entries, but add to the matrix of the products of all stored columns.
     /// The other imputers are taken to share as many.
-    fn sharing_pays(&self, rank: usize, domains: &[Domain]) -> bool {
-        let served = domains.iter().filter(|domain| !self.recipients[domain.number].is_empty());
-        let columns: usize = served.flat_map(|own| &own.groups).map(|own| own.uses.len()).sum();
-        let shared = rank * domains[0].features.len();
-        let saved = columns.saturating_sub(shared) * self.imputer.class().respondents.len();
+    fn sharing_pays(&self, rank: usize, batch: &Batch) -> bool {
+        let served = batch.uses.iter().filter(|own| !self.recipients[own.domain].is_empty());
+        let shared = rank * batch.features.len();
+        let saved = served.count().saturating_sub(shared) * self.class.respondents.len();
         saved > shared * shared * self.setting.analysis.imputers.len()
     }
 
     /// For each fitted mean in turn, the basis of the implied weights times its residuals.
-    fn shared_columns(&self, fits: &Fits, runtime: Runtime) -> Result<Vec<Column>> {
-        let Some(low_rank) = fits.low_rank else { return Ok(Vec::new()) };
-        let (class, rank) = (self.imputer.class(), low_rank.rank());
-        let basis = low_rank.basis(class);
-        runtime.map(fits.means.len() * rank, |column| {
-            let (residuals, place) = (&fits.means[column / rank].residuals, column % rank);
+    fn shared_columns(
+        &self,
+        low_rank: &dyn LowRank,
+        means: &[FittedMean],
+        runtime: Runtime,
+    ) -> Result<Vec<Column>> {
+        let (basis, rank) = (low_rank.basis(self.class), low_rank.rank());
+        runtime.map(means.len() * rank, |column| {
+            let (residuals, place) = (&means[column / rank].residuals, column % rank);
             let entry = |(i, &row)| (row, self.inflation * basis.row(i)[place] * residuals[i]);
-            Ok(class.respondents.iter().enumerate().map(entry).collect::<Entries>().into_column())
+            let entries: Entries = self.class.respondents.iter().enumerate().map(entry).collect();
+            Ok(entries.into_column())
         })
     }
 
-    /// The implied weights of a group: those of single respondents, and the coefficients of the
-    /// basis.
-    fn implied_weights(
+    /// With `low_rank`, the implied weights are left to the shared columns.
+    fn total_parts(
         &self,
-        domain: usize,
-        group: &Group,
-        fits: &Fits,
-    ) -> (Vec<(u32, f64)>, Vec<f64>) {
-        let class = self.imputer.class();
-        let amounts = amounts(class, &self.recipients[domain], self.file, group.partner);
-        match fits.low_rank {
+        batch: &Batch,
+        means: &[FittedMean],
+        low_rank: Option<&dyn LowRank>,
+        runtime: Runtime,
+    ) -> Result<Vec<TotalPart>> {
+        let (class, Setting { file, totals, first_imputers, .. }) = (self.class, self.setting);
+        let groups: Vec<_> = batch.domains().flat_map(Group::all_of).collect();
+        let parts = runtime
+            .map(groups.len(), |group| Ok(self.implied_parts(groups[group], means, low_rank)))?;
+        let mut parts: Vec<TotalPart> = parts.into_iter().flatten().collect();
+        batch.visit(file, &class.recipients, &mut parts, |part, usage, j, row| {
+            let prediction = means[usage.feature].predictions[j];
+            part.linearised.push(row, file.multiplier(usage.partner, row) * prediction);
+        });
+        let added = self.design_share() * (self.design_inflation - 1.0);
+        batch.visit(file, &class.respondents, &mut parts, |part, usage, i, row| {
+            if first_imputers[totals[usage.total].variable][row] as usize == self.index {
+                let residual =
+                    file.multiplier(usage.partner, row) * means[usage.feature].residuals[i];
+                part.linearised.push(row, added * residual);
+                part.own.push(row, self.inflation * class.weights[row] * residual);
+            }
+        });
+        Ok(parts)
+    }
+
+    /// The two-phase framework leaves the respondents' values as they are.
+    fn design_share(&self) -> f64 {
+        f64::from(!self.setting.analysis.two_phase)
+    }
+
+    /// What the implied weights of a group add to each of its totals.
+    fn implied_parts(
+        &self,
+        group: Group,
+        means: &[FittedMean],
+        low_rank: Option<&dyn LowRank>,
+    ) -> Vec<TotalPart> {
+        let (class, recipients) = (self.class, &self.recipients[group.domain]);
+        let amounts = amounts(class, recipients, self.setting.file, group.partner);
+        let (gains, coefficients) = match low_rank {
             _ if amounts.is_empty() => (Vec::new(), Vec::new()),
             Some(own) => (Vec::new(), own.coefficients(class, &class.by_unit(&amounts))),
             None => (self.imputer.implied_weights(&amounts), Vec::new()),
-        }
-    }
-
-    fn total_parts(&self, domain: usize, group: &Group, fits: &Fits) -> Vec<TotalPart> {
-        let class = self.imputer.class();
-        let (gains, coefficients) = self.implied_weights(domain, group, fits);
-        let (recipients, respondents) = (&self.recipients[domain], &self.respondents[domain]);
-        let multiplier = |row: usize| self.file.multiplier(group.partner, row);
-        let keeps = f64::from(!self.setting.analysis.two_phase);
+        };
+        let design_factor = self.design_share() * self.design_inflation;
         let part = |usage: &Usage| {
-            let FittedMean { residuals, predictions } = &fits.means[usage.feature];
-            let mut linearised = Entries::with_capacity(recipients.len() + gains.len());
-            for j in recipients.iter().map(|&j| j as usize) {
-                linearised
-                    .push(class.recipients[j], multiplier(class.recipients[j]) * predictions[j]);
-            }
-            let mut implied = Entries::with_capacity(gains.len());
+            let [mut linearised, mut implied] =
+                [(); 2].map(|()| Entries::with_capacity(gains.len()));
             for &(i, gain) in &gains {
-                let (row, product) = (class.respondents[i as usize], gain * residuals[i as usize]);
-                linearised.push(row, keeps * self.design_inflation * product / class.weights[row]);
+                let row = class.respondents[i as usize];
+                let product = gain * means[usage.feature].residuals[i as usize];
+                linearised.push(row, design_factor * product / class.weights[row]);
                 implied.push(row, self.inflation * product);
-            }
-            let first_imputers =
-                &self.setting.first_imputers[self.setting.totals[usage.total].variable];
-            let mut own = Entries::default();
-            for (i, row) in respondents.iter().map(|&i| (i as usize, class.respondents[i as usize]))
-            {
-                if residuals[i] != 0.0 && first_imputers[row] as usize == self.index {
-                    let residual = multiplier(row) * residuals[i];
-                    linearised.push(row, keeps * (self.design_inflation - 1.0) * residual);
-                    own.push(row, self.inflation * class.weights[row] * residual);
-                }
             }
             let loadings =
                 (usage.feature * coefficients.len()..).zip(coefficients.clone()).collect();
-            TotalPart {
-                total: usage.total,
-                linearised,
-                implied,
-                loadings,
-                own,
-                bias: BiasPart::default(),
-            }
+            TotalPart { total: usage.total, linearised, implied, loadings, own: Entries::default() }
         };
         group.uses.iter().map(part).collect()
-    }
-
-    fn recipients_shares(
-        &self,
-        domain: &Domain,
-        covariance: &RecipientSum,
-    ) -> [Option<DMatrix<f64>>; 2] {
-        if self.recipients[domain.number].is_empty() {
-            return [None, None];
-        }
-        let Setting { fractions, has_fractions, .. } = *self.setting;
-        [
-            has_fractions.then(|| self.residual_products(domain, covariance, |row| fractions[row])),
-            Some(self.residual_products(domain, covariance, |row| 1.0 - fractions[row])),
-        ]
-    }
-
-    /// The sum over a domain's recipients of `share` times d_j^2 times the covariances of their
-    /// residuals, between the domain's totals.
-    fn residual_products(
-        &self,
-        domain: &Domain,
-        covariance: &RecipientSum,
-        share: impl Fn(usize) -> f64,
-    ) -> DMatrix<f64> {
-        let (class, recipients) = (self.imputer.class(), &self.recipients[domain.number]);
-        let (mut groups, mut size) = (Vec::new(), 0);
-        for group in &domain.groups {
-            groups.push((size, &group.uses, amounts(class, recipients, self.file, group.partner)));
-            size += group.uses.len();
-        }
-        let mut products = DMatrix::zeros(size, size);
-        for (place, (top, upper, left)) in groups.iter().enumerate() {
-            for (side, lower, right) in &groups[..=place] {
-                let weights = left.iter().zip(right).map(|(&(j, first), &(_, second))| {
-                    (j, first * second * share(class.recipients[j as usize]))
-                });
-                let sum = covariance(&weights.collect::<Vec<_>>());
-                for (i, a) in (*top..).zip(*upper) {
-                    for (j, b) in (*side..).zip(*lower) {
-                        products[(i, j)] = sum[(a.feature, b.feature)] * self.inflation.powi(2);
-                        products[(j, i)] = products[(i, j)];
-                    }
-                }
-            }
-        }
-        products
-    }
-
-    /// No imputer has the variance of a product in closed form.
-    fn draws(&self, domains: &[Domain]) -> Vec<Draws> {
-        if !self.setting.analysis.drawn[self.index] {
-            return domains.iter().map(|_| Draws::Constant).collect();
-        }
-        let recipients: Vec<_> =
-            domains.iter().map(|own| &self.recipients[own.number][..]).collect();
-        let found = self.imputer.draw_covariances(&recipients, &domains[0].features);
-        let draws =
-            |(domain, found): (&Domain, Option<DMatrix<f64>>)| match (&domain.groups[..], found) {
-                _ if self.recipients[domain.number].is_empty() => Draws::Constant,
-                ([Group { partner: None, uses }], Some(found)) => {
-                    let features: Vec<usize> = uses.iter().map(|usage| usage.feature).collect();
-                    Draws::Covariance(found.select_rows(&features).select_columns(&features))
-                }
-                _ => Draws::WithoutClosedForm,
-            };
-        domains.iter().zip(found).map(draws).collect()
     }
 }

@@ -3,8 +3,9 @@
 use super::analytic::Analysis;
 use super::bias::BiasPart;
 use super::columns::{Column, Columns, Entries};
-use super::domain_parts::{Batch, DomainPart, Draws, Setting, batches};
+use super::domain_parts::{BatchPart, Setting, parts_of};
 use super::quadratic::Shares;
+use super::recipients::{DomainMatrices, Draws};
 use crate::estimation::{File, Total};
 use crate::memory;
 use crate::{Result, Runtime};
@@ -26,7 +27,7 @@ pub struct Items {
 pub struct Sums {
     /// What to add to the observed values, apart from the shared columns.
     pub linearised: Vec<Entries>,
-    /// See [`Batch::design_factor`]. There is one for each shared column.
+    /// See [`BatchPart::design_factor`]. There is one for each shared column.
     pub design_factors: Vec<f64>,
     pub biases: Vec<BiasPart>,
     pub recipients: Shares,
@@ -59,7 +60,7 @@ impl Items {
         let mut collector = Collector::new(totals.len());
         for first in (0..imputers).step_by(IMPUTERS_AT_ONCE) {
             let count = IMPUTERS_AT_ONCE.min(imputers - first);
-            let found = runtime.map(count, |own| batches(&setting, first + own, runtime))?;
+            let found = runtime.map(count, |own| parts_of(&setting, first + own, runtime))?;
             found.into_iter().flatten().for_each(|batch| collector.add(batch));
         }
         let Collector { implied, own, shared, sums } = collector;
@@ -98,39 +99,39 @@ impl Collector {
         Self { implied: empty(), own: empty(), shared: Vec::new(), sums }
     }
 
-    fn add(&mut self, batch: Batch) {
+    fn add(&mut self, batch: BatchPart) {
         let (first, totals) = (self.shared.len(), self.implied.len());
         self.shared.extend(batch.shared.into_iter().map(|column| (column, vec![0.0; totals])));
         self.sums.design_factors.resize(self.shared.len(), batch.design_factor);
-        for domain in batch.domains {
-            self.add_matrices(&domain);
-            for part in domain.totals {
-                self.sums.linearised[part.total].append(part.linearised);
-                self.implied[part.total].append(part.implied);
-                self.own[part.total].append(part.own);
-                self.sums.biases[part.total].add(part.bias);
-                for (column, loading) in part.loadings {
-                    self.shared[first + column].1[part.total] = loading;
-                }
+        batch.matrices.iter().for_each(|domain| self.add_matrices(domain));
+        for (part, bias) in batch.totals.iter().zip(batch.biases) {
+            self.sums.biases[part.total].add(bias);
+        }
+        for part in batch.totals {
+            self.sums.linearised[part.total].append(part.linearised);
+            self.implied[part.total].append(part.implied);
+            self.own[part.total].append(part.own);
+            for (column, loading) in part.loadings {
+                self.shared[first + column].1[part.total] = loading;
             }
         }
     }
 
-    fn add_matrices(&mut self, domain: &DomainPart) {
+    fn add_matrices(&mut self, domain: &DomainMatrices) {
         let size = self.implied.len();
         let add = |whole: &mut Option<DMatrix<f64>>, block: &DMatrix<f64>, factor: f64| {
             let zeros = || DMatrix::from_vec(size, size, memory::filled(0.0, size * size));
             let whole = whole.get_or_insert_with(zeros);
-            for (j, column) in domain.totals.iter().enumerate() {
-                for (i, row) in domain.totals.iter().enumerate() {
-                    whole[(row.total, column.total)] += factor * block[(i, j)];
+            for (j, &column) in domain.totals.iter().enumerate() {
+                for (i, &row) in domain.totals.iter().enumerate() {
+                    whole[(row, column)] += factor * block[(i, j)];
                 }
             }
         };
-        for (whole, block) in self.sums.recipients.0.iter_mut().zip(&domain.recipients) {
+        for (whole, block) in self.sums.recipients.0.iter_mut().zip(&domain.unseen) {
             block.iter().for_each(|block| add(whole, block, 1.0));
         }
-        if let [_, Some(kept)] = &domain.recipients {
+        if let [_, Some(kept)] = &domain.unseen {
             add(&mut self.sums.restored, kept, domain.correction);
         }
         match &domain.draws {

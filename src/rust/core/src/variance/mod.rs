@@ -4,6 +4,7 @@
 //! of its own: see [`Source`].
 
 pub mod analytic;
+mod batch;
 pub mod bias;
 pub mod calibrated;
 pub mod columns;
@@ -12,6 +13,7 @@ pub mod files;
 mod items;
 pub mod multistage;
 pub mod quadratic;
+mod recipients;
 pub mod replicate_weights;
 mod study;
 pub mod totals;

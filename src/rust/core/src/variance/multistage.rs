@@ -2,7 +2,7 @@
 //!
 //! A stratum adds sum_u a_u (t_u - m)^2, where t_u is a unit's total, m their mean, and a_u holds
 //! the n / (n - 1) and the finite population correction. Subtracting m would fill a domain's column.
-//! So where fewer than half of the units have a total, and no digits are at risk, the sum is taken as
+//! So unless nearly all units have a total, which would put digits at risk, the sum is taken as
 //!
 //! sum_u a_u t_u^2 + A (m - g / A)^2 - g^2 / A, with A = sum_u a_u and g = sum_u a_u t_u.
 //!
@@ -15,6 +15,9 @@ use super::replicate_weights::{Stage, Stratum};
 use crate::{Result, Runtime};
 use nalgebra::DMatrix;
 use std::ops::Range;
+
+/// If a smaller share of a stratum's units has a total, leaving their mean in costs one digit at most.
+const CENTRED_SHARE: f64 = 0.9;
 
 /// The covariance matrix of the totals of `columns` that hold their weights.
 pub fn covariance(columns: Columns, stages: &[Stage], runtime: Runtime) -> Result<DMatrix<f64>> {
@@ -36,6 +39,8 @@ struct SquaredTerms<'a> {
     stage: &'a Stage,
     strata: Vec<(&'a Stratum, Range<usize>)>,
     stratum_of_unit: Vec<u32>,
+    /// Whether each row is a unit, and has its number.
+    has_rows_as_units: bool,
     /// The strata whose lonely unit varies about a share of its parent's total.
     pooled: Vec<usize>,
     /// For each term.
@@ -58,16 +63,24 @@ impl<'a> SquaredTerms<'a> {
         }
         weights.extend(of_strata);
         let pooled = (0..strata.len()).filter(|&own| strata[own].0.pooling != 0.0).collect();
-        Self { stage, strata, stratum_of_unit, pooled, weights }
+        let has_rows_as_units =
+            stage.unit_of_row.iter().enumerate().all(|(row, &unit)| row == unit);
+        Self { stage, strata, stratum_of_unit, has_rows_as_units, pooled, weights }
     }
 
     /// The terms of one column.
     fn deviations(&self, column: Column) -> Column {
-        let totals = column.by_unit(&self.stage.unit_of_row);
+        let totals =
+            if self.has_rows_as_units { column } else { column.by_unit(&self.stage.unit_of_row) };
         let mut terms = [Entries::with_capacity(totals.entries().len() + 3), Entries::default()];
-        let stratum_of = |entry: &Entry| self.stratum_of_unit[entry.get().0] as usize;
-        for own in totals.entries().chunk_by(|a, b| stratum_of(a) == stratum_of(b)) {
-            self.add_stratum(stratum_of(&own[0]), own, &mut terms);
+        let mut rest = totals.entries();
+        while let Some(first) = rest.first() {
+            let stratum = self.stratum_of_unit[first.get().0] as usize;
+            let end = self.strata[stratum].1.end;
+            let (own, later) =
+                rest.split_at(rest.iter().take_while(|own| own.get().0 < end).count());
+            self.add_stratum(stratum, own, &mut terms);
+            rest = later;
         }
         let [mut of_units, of_strata] = terms;
         of_units.append(of_strata);
@@ -86,7 +99,7 @@ impl<'a> SquaredTerms<'a> {
         let totals = totals.iter().map(|entry| entry.get());
         let sum: f64 = totals.clone().map(|total| total.1).sum();
         let mean = if stratum.sampled > 1 { sum / stratum.sampled as f64 } else { 0.0 };
-        let is_centred = 2 * totals.len() >= stratum.sampled;
+        let is_centred = totals.len() as f64 >= CENTRED_SHARE * stratum.sampled as f64;
         let centre = if is_centred { mean } else { 0.0 };
         let mut weighted_sum = -absent * centre;
         let mut add_unit = |(unit, total): (usize, f64)| {
