@@ -94,14 +94,14 @@ analytic_variance <- function(x, variables = NULL, statistic = "total", by = NUL
   parts <- analytic_parts(x, sums, two_phase, model)
   warn_calibration_order(x, question)
   parts$naive <- naive_covariance(x, question, facts, lonely)
-  parts$imputation <- sums$draws %||% draw_covariance(x, question, steps, draws_wanted(steps, sums, parts$total))
+  parts$imputation <- sums$draws %||% imputation_covariance(x, question, steps, sums, parts$total)
   parts$total <- parts$total + parts$imputation
   slopes <- estimate_slopes(question, sqrt(pmax(0, diag(parts$total))), facts$df)
   estimate <- new_estimate(
     keys = question$keys, estimate = question$estimate, covariance = parts$total * outer(slopes, slopes),
     details = estimate_details(x, question, facts, slopes), statistic = question$statistic,
     method = paste0("analytic, ", sub("_", "-", approach), " framework, ", model, " model"),
-    components = split_variance(lapply(parts, function(part) slopes^2 * if (is.matrix(part)) diag(part) else part))
+    components = split_variance(lapply(parts, function(part) diagonal_of(part) * slopes^2))
   )
   with_intervals(checked_estimate(estimate, x, question, slopes, facts$layout$stages, sums$bias), asked)
 }

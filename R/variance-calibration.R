@@ -114,7 +114,8 @@ warn_calibration_order <- function(x, question) {
     return(invisible())
   }
   design <- design_on(x$data, design_weights(x), x$design)
-  reversed <- replace(design, "postStrata", list(rev(design$postStrata)))
+  reversed <- design
+  reversed$postStrata <- rev(design$postStrata)
   estimates <- seq_len(nrow(question$keys))
   batches <- split(estimates, estimates %/% ceiling(5 * survey_residual_cells / length(x$weights)))
   ratios <- unlist(lapply(batches, function(batch) {

@@ -103,6 +103,10 @@ analytic_parts <- function(x, sums, two_phase, model) {
   )
 }
 
+diagonal_of <- function(sums) {
+  if (is.matrix(sums)) diag(sums) else sums
+}
+
 # The sampling variance is what remains. Where chance makes that negative, the mixed term, which has
 # no sign of its own, takes the difference.
 split_variance <- function(parts) {
@@ -110,37 +114,4 @@ split_variance <- function(parts) {
   parts$sampling <- pmax(0, rest - parts$mixed)
   parts$mixed <- parts$mixed + pmin(0, rest - parts$mixed)
   parts
-}
-
-# The error that a limited number of draws may leave in a variance, as a share of it.
-draw_tolerance <- 0.01
-
-# How often to repeat a draw that has no variance in closed form. That is 300 times, unless the draw is balanced on many
-# variables and so takes long. Then it is as often as the tolerance needs, since n draws give their variance with a
-# relative error of about sqrt(2 / n). The variance of the unseen values stands in for theirs: it is about that of
-# independent draws, which balancing only lowers. The number does not depend on the draws, and so leaves no bias.
-draws_wanted <- function(steps, sums, total) {
-  effort <- sum(vapply(steps, balancing_effort, numeric(1)))
-  unseen <- sums$recipients$removed + sums$recipients$kept
-  shares <- (if (is.matrix(unseen)) diag(unseen) else unseen) / diag(total)
-  needed <- 2 * (max(0, shares, na.rm = TRUE) / draw_tolerance)^2
-  min(300, ceiling(max(25, needed, 2e8 / effort)))
-}
-
-# The cube method takes a number of steps for each possible donor that is the square of the balancing variables.
-balancing_effort <- function(step) {
-  if (!identical(step[["balances"]], "auxiliaries")) {
-    return(0)
-  }
-  sum(vapply(step$parts, function(part) length(part$recipients) * part[["k"]], numeric(1))) * width_of(step$terms)^2
-}
-
-# The covariance of the estimates over repeated draws of the imputed values.
-draw_covariance <- function(x, question, steps, wanted, seed = new_seed()) {
-  counts <- list(sampling = 0, nonresponse = 0, imputation = draw_count(steps, wanted))
-  if (counts$imputation == 0) {
-    return(matrix(0, nrow(question$keys), nrow(question$keys)))
-  }
-  plan <- new_plan(fractions = numeric(length(x$weights)))
-  stats::cov(t(replicate_totals(x, question, plan, counts, seed)$imputed))
 }

@@ -80,3 +80,9 @@ test_that("random designs give survey's variances, or a refusal if they are rare
   expect_identical(unique(outcomes[outcomes != "passed" & !startsWith(outcomes, "refused")]), character())
   expect_gt(mean(outcomes == "passed"), 0.9)
 })
+
+test_that("identifiers are numbered as they appear, whether sorted or not", {
+  for (ids in list(c(2, 2, 5, 7, 7), c(3L, 8L, 9L), rep(4, 3), c(5, 1, 5), c("b", "a", "b"), c(1, NA, 2), 6)) {
+    expect_identical(appearance_codes(ids), match(ids, unique(ids)))
+  }
+})

@@ -112,20 +112,3 @@ test_that("sums over a file of several blocks are those of survey", {
   expect_equal(standard_errors(estimate), expected$se)
   expect_equal(standard_errors(estimate)^2 / estimate$details$simple_variance, expected$DEff.y)
 })
-
-test_that("only slow draws that are a small part of the variance are repeated less often", {
-  steps <- function(recipients) {
-    terms <- rep(list(list(values = 0)), 40)
-    list(list(balances = "auxiliaries", terms = terms, parts = list(list(recipients = seq_len(recipients), k = 3))))
-  }
-  wanted <- function(recipients, share) {
-    draws_wanted(steps(recipients), list(recipients = list(removed = 0, kept = diag(c(share, 0)))), diag(c(1, 0)))
-  }
-  expect_equal(c(wanted(100, 0.01), wanted(5000, 0.01), wanted(5000, 1 / 16), wanted(5000, 0.3)), c(300, 25, 79, 300))
-})
-
-test_that("identifiers are numbered as they appear, whether sorted or not", {
-  for (ids in list(c(2, 2, 5, 7, 7), c(3L, 8L, 9L), rep(4, 3), c(5, 1, 5), c("b", "a", "b"), c(1, NA, 2), 6)) {
-    expect_identical(appearance_codes(ids), match(ids, unique(ids)))
-  }
-})

@@ -16,7 +16,7 @@ use svyimpute_core::variance::calibrated::Calibrations;
 use svyimpute_core::variance::columns::{Column, Columns};
 use svyimpute_core::variance::quadratic::{Matrix, Shares, products};
 use svyimpute_core::variance::totals;
-use svyimpute_core::variance::{Replicates, Study, files, item_fractions, multistage};
+use svyimpute_core::variance::{Draws, Replicates, Study, files, item_fractions, multistage};
 use svyimpute_core::weighting::Reweighting;
 use svyimpute_core::{Error, Result, Runtime, Seed, memory, record};
 
@@ -275,6 +275,11 @@ pub fn linearise(job: &Linearisation, runtime: Runtime) -> Result<Output> {
     let shares = |Shares([removed, kept]): Shares| {
         Output::Record(vec![("removed", matrix(removed)), ("kept", matrix(kept))])
     };
+    let draws = match found.draws {
+        Draws::Constant => matrix(None),
+        Draws::Covariance(own) => matrix(Some(own)),
+        Draws::WithoutClosedForm => Output::Null,
+    };
     Ok(Output::Record(vec![
         design,
         ("donors", shares(found.donors)),
@@ -282,7 +287,7 @@ pub fn linearise(job: &Linearisation, runtime: Runtime) -> Result<Output> {
         ("overlap", shares(found.overlap)),
         ("item_response", shares(found.item_response)),
         ("unit_response", shares(found.unit_response)),
-        ("draws", found.draws.map_or(Output::Null, matrix)),
+        ("draws", draws),
         ("bias", job.bias.as_ref().map_or(Output::Null, |_| bias_columns(&found.biases))),
         ("restored", matrix(found.restored)),
     ]))

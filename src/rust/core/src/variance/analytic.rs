@@ -10,6 +10,7 @@ use super::bias::BiasRequest;
 use super::columns::{Column, Columns, Entries};
 use super::items::Items;
 use super::quadratic::Shares;
+use super::recipients::Draws;
 use super::study::{item_fractions, unit_probability};
 use super::totals::{amounts, imputed_rows};
 use crate::checks::noise::Bias;
@@ -58,8 +59,8 @@ pub struct Ingredients {
     pub unit_response: Shares,
     /// The recipients' share kept, with the n / (n - 1) of a design variance.
     pub restored: Option<DMatrix<f64>>,
-    /// The imputation variance, if every imputer has it in closed form.
-    pub draws: Option<Option<DMatrix<f64>>>,
+    /// The imputation variance.
+    pub draws: Draws,
     /// For each estimate of [`Analysis::bias`].
     pub biases: Vec<Bias>,
 }
@@ -85,6 +86,7 @@ pub fn ingredients(
     let fractions = item_fractions(analysis.reweighting, analysis.weights, analysis.fractions);
     let Items { implied, own, rest } = Items::new(analysis, file, totals, &fractions, runtime)?;
     let biases = analysis.bias.as_ref().map(|asked| asked.biases(&implied, rest.biases, runtime));
+    let biases = biases.transpose()?.unwrap_or_default();
     let donors = Shares::of_squares(&implied, &fractions, runtime)?;
     let overlap = Shares::of_products(&implied, &own, &fractions, runtime)?;
     let item_response = match analysis.response_model {
@@ -114,8 +116,8 @@ pub fn ingredients(
         item_response,
         unit_response,
         restored: rest.restored,
-        draws: rest.has_closed_form.then_some(rest.draws),
-        biases: biases.transpose()?.unwrap_or_default(),
+        draws: rest.draws,
+        biases,
     })
 }
 

@@ -8,7 +8,7 @@
 use super::batch::{Batch, Usage};
 use super::columns::{Columns, Entries};
 use super::domain_parts::LinearisedImputer;
-use super::quadratic::squares;
+use super::quadratic::sums_of_squares;
 use crate::checks::noise::{Bias, Dispersion, between_clusters};
 use crate::checks::odds::log_odds;
 use crate::estimation::File;
@@ -137,17 +137,16 @@ impl BiasRequest<'_> {
         let stand_ins = parts.iter_mut().map(|part| std::mem::take(&mut part.stand_ins)).collect();
         let errors =
             implied.plus(-1.0, &Columns::from_entries(stand_ins, runtime)?.own, runtime)?;
-        let products = squares(&errors, &|_| 1.0, runtime)?;
+        let by_row = sums_of_squares(&errors, &self.estimates, runtime)?;
         let by_cluster = |clusters| errors.mapped(|column| column.by_unit(clusters), runtime);
         let by_cluster = self.clusters.as_deref().map(by_cluster).transpose()?;
         runtime.map(self.estimates.len(), |index| {
-            let (terms, mut bias, mut by_row) = (&self.estimates[index], Bias::default(), 0.0);
+            let (terms, by_row, mut bias) =
+                (&self.estimates[index], by_row[index], Bias::default());
             for &(total, coefficient) in terms {
                 let own = &parts[total];
                 bias.estimate += coefficient * own.estimate;
                 bias.variance += coefficient.powi(2) * (own.shortfall.max(0.0) + own.wide_gaps);
-                by_row += coefficient
-                    * terms.iter().map(|&(other, by)| by * products[(other, total)]).sum::<f64>();
             }
             let clustered = by_cluster.as_ref().map_or(0.0, |sums| {
                 between_clusters(sums.combination(terms).iter().map(|sum| sum.1).collect())

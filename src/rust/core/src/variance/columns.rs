@@ -196,11 +196,14 @@ impl Columns {
     /// The sum of some of the columns, each times its coefficient, written out.
     pub fn combination(&self, terms: &[(usize, f64)]) -> Column {
         let own = terms.iter().map(|&(index, coefficient)| (&self.own[index], coefficient));
-        let shared = self.shared.iter().enumerate().map(|(place, column)| {
-            let loadings = self.loadings.row(place);
-            (column, terms.iter().map(|&(index, coefficient)| coefficient * loadings[index]).sum())
-        });
+        let shared = self.shared.iter().zip(self.combined_loadings(terms));
         Column::sum(&own.chain(shared).filter(|part| part.1 != 0.0).collect::<Vec<_>>())
+    }
+
+    /// The factor of each shared column in such a sum.
+    pub fn combined_loadings(&self, terms: &[(usize, f64)]) -> Vec<f64> {
+        let combined = |own: &[f64]| terms.iter().map(|&(index, by)| by * own[index]).sum();
+        (0..self.shared.len()).map(|place| combined(self.loadings.row(place))).collect()
     }
 
     /// Adds one of the columns to a value for each row.

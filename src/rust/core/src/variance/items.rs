@@ -32,9 +32,7 @@ pub struct Sums {
     pub biases: Vec<BiasPart>,
     pub recipients: Shares,
     pub restored: Option<DMatrix<f64>>,
-    pub draws: Option<DMatrix<f64>>,
-    /// Whether `draws` is the whole imputation variance.
-    pub has_closed_form: bool,
+    pub draws: Draws,
 }
 
 struct Collector {
@@ -93,8 +91,7 @@ impl Collector {
             biases: vec![BiasPart::default(); totals],
             recipients: Shares::default(),
             restored: None,
-            draws: None,
-            has_closed_form: true,
+            draws: Draws::Constant,
         };
         Self { implied: empty(), own: empty(), shared: Vec::new(), sums }
     }
@@ -119,25 +116,30 @@ impl Collector {
 
     fn add_matrices(&mut self, domain: &DomainMatrices) {
         let size = self.implied.len();
-        let add = |whole: &mut Option<DMatrix<f64>>, block: &DMatrix<f64>, factor: f64| {
-            let zeros = || DMatrix::from_vec(size, size, memory::filled(0.0, size * size));
-            let whole = whole.get_or_insert_with(zeros);
+        let zeros = || DMatrix::from_vec(size, size, memory::filled(0.0, size * size));
+        let add = |whole: &mut DMatrix<f64>, block: &DMatrix<f64>, factor: f64| {
             for (j, &column) in domain.totals.iter().enumerate() {
                 for (i, &row) in domain.totals.iter().enumerate() {
                     whole[(row, column)] += factor * block[(i, j)];
                 }
             }
         };
-        for (whole, block) in self.sums.recipients.0.iter_mut().zip(&domain.unseen) {
-            block.iter().for_each(|block| add(whole, block, 1.0));
+        let Sums { recipients, restored, draws, .. } = &mut self.sums;
+        for (whole, block) in recipients.0.iter_mut().zip(&domain.unseen) {
+            block.iter().for_each(|block| add(whole.get_or_insert_with(zeros), block, 1.0));
         }
         if let [_, Some(kept)] = &domain.unseen {
-            add(&mut self.sums.restored, kept, domain.correction);
+            add(restored.get_or_insert_with(zeros), kept, domain.correction);
         }
-        match &domain.draws {
-            Draws::Constant => {}
-            Draws::Covariance(block) => add(&mut self.sums.draws, block, 1.0),
-            Draws::WithoutClosedForm => self.sums.has_closed_form = false,
+        match (&domain.draws, &mut *draws) {
+            (Draws::Constant, _) | (_, Draws::WithoutClosedForm) => {}
+            (Draws::WithoutClosedForm, _) => *draws = Draws::WithoutClosedForm,
+            (Draws::Covariance(block), Draws::Covariance(whole)) => add(whole, block, 1.0),
+            (Draws::Covariance(block), Draws::Constant) => {
+                let mut whole = zeros();
+                add(&mut whole, block, 1.0);
+                *draws = Draws::Covariance(whole);
+            }
         }
     }
 }

@@ -18,4 +18,5 @@ pub mod replicate_weights;
 mod study;
 pub mod totals;
 
+pub use recipients::Draws;
 pub use study::{Replicates, Source, Study, item_fractions};

@@ -2,7 +2,7 @@
 
 use super::columns::{Column, Columns, Entry};
 use crate::memory;
-use crate::numerics::linalg::{Points, add_scaled};
+use crate::numerics::linalg::{Points, add_scaled, dot};
 use crate::{Result, Runtime};
 use nalgebra::DMatrix;
 use ndarray::{Array2, ArrayView2, Axis};
@@ -92,6 +92,28 @@ pub fn products(
     let by_left = with_loadings(stored.view(), left);
     let by_both = with_loadings(by_left.t(), right);
     Ok(DMatrix::from_iterator(left.count(), right.count(), by_both))
+}
+
+/// The sum of squares of each of some [`Columns::combination`]s, without writing them out.
+pub fn sums_of_squares(
+    columns: &Columns,
+    combinations: &[Vec<(usize, f64)>],
+    runtime: Runtime,
+) -> Result<Vec<f64>> {
+    let shared = Columns { shared: columns.shared.clone(), ..Columns::from(Vec::new()) };
+    let with_shared = stored_products(&shared, columns, &|_| 1.0, runtime)?;
+    runtime.map(combinations.len(), |index| {
+        let terms = &combinations[index];
+        let own: Vec<_> = terms.iter().map(|&(column, by)| (&columns.own[column], by)).collect();
+        let mut sum: f64 = Column::sum(&own).iter().map(|(_, value)| value * value).sum();
+        let loadings = columns.combined_loadings(terms);
+        for (place, loading) in loadings.iter().enumerate().filter(|own| *own.1 != 0.0) {
+            let (of_own, of_shared) = with_shared.row(place).split_at(columns.count());
+            let mixed: f64 = terms.iter().map(|&(column, by)| by * of_own[column]).sum();
+            sum += loading * (2.0 * mixed + dot(of_shared, &loadings));
+        }
+        Ok(if sum < 0.0 { 0.0 } else { sum })
+    })
 }
 
 /// From a matrix with a row for each stored column, one with a row for each of the columns.
@@ -250,6 +272,9 @@ mod tests {
             each.for_each(|(index, values)| columns.add_to(index, values));
             matrix
         };
+        let sums = sums_of_squares(&left, &[vec![(1, 2.0), (3, -1.0)]], Runtime::serial()).unwrap();
+        let combination = written(&left).column(1) * 2.0 - written(&left).column(3);
+        assert!((sums[0] / combination.norm_squared() - 1.0).abs() < 1e-12);
         let weight = |row: usize| (row as f64).sin();
         for other in [&left, &right] {
             let weighted = written(other).map_with_location(|row, _, value| weight(row) * value);

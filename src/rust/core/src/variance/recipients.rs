@@ -18,6 +18,7 @@ pub struct DomainMatrices {
 }
 
 /// How the totals vary over repeated draws.
+#[derive(Debug)]
 pub enum Draws {
     Constant,
     Covariance(DMatrix<f64>),
