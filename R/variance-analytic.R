@@ -85,15 +85,14 @@ analytic_variance <- function(x, variables = NULL, statistic = "total", by = NUL
   }
   facts <- design_facts(x)
   two_phase <- approach == "two_phase" && model == "imputation"
-  lonely <- if (!is.null(facts$layout)) lonely_factors(x, question, facts$layout$stages)
   checks_bias <- is_checking() && length(steps) > 0 && has_implied_bias(x, question, steps)
-  sums <- linearise(x, question, steps, facts, lonely = lonely, checks_bias = checks_bias, list(
+  sums <- linearise(x, question, steps, facts, checks_bias = checks_bias, is_compared = TRUE, list(
     two_phase = two_phase, response_model = model == "response",
     clusters = read_response_clusters(response_cluster, x, model)
   ))
   parts <- analytic_parts(x, sums, two_phase, model)
   warn_calibration_order(x, question)
-  parts$naive <- naive_covariance(x, question, facts, lonely)
+  parts$naive <- sums$naive
   parts$imputation <- sums$draws %||% imputation_covariance(x, question, steps, sums, parts$total)
   parts$total <- parts$total + parts$imputation
   slopes <- estimate_slopes(question, sqrt(pmax(0, diag(parts$total))), facts$df)

@@ -1,41 +1,52 @@
 # Assembling the analytic variance from the sums that Rust gives.
 
 # The design's covariance of the linearised variables, and the sums of squares, on the scale of the estimates. A matrix
-# of zeros may be a single zero. `settings` override the defaults, `factors` multiply the rows, and `lonely` the
-# design's standard errors. If it `checks_bias`, the result also has the `bias`, which comes from the same residuals.
-linearise <- function(x, question, steps, facts, settings = list(), factors = NULL,
-                      lonely = lonely_factors(x, question, facts$layout$stages), checks_bias = FALSE) {
+# of zeros may be a single zero. `settings` override the defaults. If it `checks_bias`, the result also has the `bias`,
+# which comes from the same residuals. If it `is_compared`, it has the `naive` covariance, which takes imputed values as
+# observed and adjusted weights as fixed.
+linearise <- function(x, question, steps, facts, settings = list(), checks_bias = FALSE, is_compared = FALSE) {
+  lonely <- if (!is.null(facts$layout)) lonely_factors(x, question, facts$layout$stages)
   check_scale(facts$plan, question)
   terms <- with_distinct_columns(influence_terms(question))
-  count <- max(terms$column)
-  layout <- facts$layout %||% calibrated_layout(x$design, facts$uncalibrated, count)
-  design <- core_design(x, layout, facts$plan, factors)
+  layout <- facts$layout %||% calibrated_layout(x$design, facts$uncalibrated, max(terms$column))
+  design <- core_design(x, layout, facts$plan)
   check_full_columns(x, steps, terms, is.null(design))
   found <- run_linearisation("linearise", x, question, steps, terms, c(settings, list(
     fractions = facts$fractions, held = facts$plan$held %||% held_rows(x$design), design = design, seed = new_seed(),
-    bias = if (checks_bias) core_bias_terms(x, steps, terms, first_stage_clusters(x, facts$layout$stages))
+    bias = if (checks_bias) core_bias_terms(x, steps, terms, first_stage_clusters(x, facts$layout$stages)),
+    naive = if (is_compared) list(factors = if (!is.null(x$adjustment)) adjustment_factors(x), seed = new_seed())
   )))
-  sums <- Filter(Negate(is.null), found[!names(found) %in% c("design", "deviations", "linearised", "bias")])
-  sums <- rapply(sums, function(own) if (identical(own, 0)) 0 else add_term_products(own, terms), how = "list")
-  sums$design <- if (!is.null(layout)) {
-    covariance <- add_term_products(found$design, terms)
-    # Terms that cancel can leave a variance just below zero.
-    diag(covariance) <- pmax(0, diag(covariance))
-    covariance * tcrossprod(sqrt(layout$inflation) * (lonely %||% rep(1, nrow(covariance))))
-  } else if (!is.null(facts$plan)) {
-    given_covariance(x, question, add_terms(matrix(found$deviations, count), terms), facts$plan)
-  } else {
-    design_covariance(x, t(add_terms(t(matrix(found$linearised * (factors %||% 1), ncol = count)), terms)))
+  found <- Filter(Negate(is.null), found)
+  is_design <- names(found) %in% c("design", "naive")
+  of_terms <- function(sums) if (identical(sums, 0)) 0 else add_term_products(sums, terms)
+  c(
+    rapply(found[!is_design & names(found) != "bias"], of_terms, how = "list"), list(bias = found$bias),
+    lapply(found[is_design], linearised_covariance, x, question, terms, layout, facts$plan, lonely)
+  )
+}
+
+# The design's covariance of the estimates, from what Rust has `found` for the totals of their `terms`: their covariance
+# under a `layout`, their deviations under a `plan`, and otherwise their linearised variables. The standard errors
+# under a layout are multiplied by any `lonely` factors.
+linearised_covariance <- function(found, x, question, terms, layout, plan, lonely) {
+  if (!is.null(plan)) {
+    return(given_covariance(x, question, add_terms(matrix(found, max(terms$column)), terms), plan))
   }
-  c(sums, found["bias"])
+  if (is.null(layout)) {
+    return(design_covariance(x, t(add_terms(t(matrix(found, ncol = max(terms$column))), terms))))
+  }
+  covariance <- add_term_products(found, terms)
+  # Terms that cancel can leave a variance just below zero.
+  diag(covariance) <- pmax(0, diag(covariance))
+  covariance * layout$inflation * if (all(lonely == 1)) 1 else tcrossprod(lonely)
 }
 
 # The design as Rust reads it, if it has a `layout` or a `plan` of replicates.
-core_design <- function(x, layout, plan, factors) {
+core_design <- function(x, layout, plan) {
   if (!is.null(layout) || !is.null(plan)) {
     list(
-      weights = design_weights(x), factors = factors, stages = lapply(layout$stages, core_stage),
-      calibrations = layout$calibrations, replicates = plan$given
+      weights = design_weights(x), stages = lapply(layout$stages, core_stage), calibrations = layout$calibrations,
+      replicates = plan$given
     )
   }
 }
@@ -52,7 +63,7 @@ check_full_columns <- function(x, steps, terms, is_written_out) {
 run_linearisation <- function(job, x, question, steps, terms, settings) {
   arguments <- list(
     treatment = core_treatment(x, steps, question), question = core_question(question, terms$distinct),
-    held = integer(), clusters = NULL, two_phase = FALSE, response_model = FALSE, design = NULL
+    held = integer(), clusters = NULL, two_phase = FALSE, response_model = FALSE, design = NULL, naive = NULL
   )
   run_core(job, replace(arguments, names(settings), settings), prod(length(x$weights), max(terms$column)))
 }
@@ -68,13 +79,6 @@ given_covariance <- function(x, question, deviations, plan) {
     deviations <- deviations + refitting_changes(question, lapply(asplit(given, 2), function(own) c(own) * factors))
   }
   covariance_of(new_part(deviations, plan$scales, plan$centred))
-}
-
-# With imputed values taken as observed, and adjusted weights as fixed.
-naive_covariance <- function(x, question, facts, lonely) {
-  factors <- if (!is.null(x$adjustment)) adjustment_factors(x)
-  x$adjustment <- x$adjustment["weights"]
-  linearise(x, question, list(), facts, factors = factors, lonely = lonely)$design
 }
 
 # Covariance matrices of everything but the imputation variance. One of zeros may be a single zero.

@@ -84,7 +84,8 @@ Under the \code{"imputation"} model the nonresponse variance is
 donors' residuals, or from those of respondents with similar predictions. Under the \code{"response"} model it is
 \eqn{\sum_r (1 - p_i)(d_i + W_i)^2 e_i^2}, with \eqn{p_i = d_i / (d_i + W_i)}; there is no mixed term and
 the two frameworks coincide. The imputation variance is exact for independent draws, and otherwise comes from up
-to 300 repeated draws.
+to 300 repeated draws. Draws that are balanced on many variables are slow. There are then only as many as keep their
+error near 1\% of the total variance or below, and at least 25.
 
 Residuals are corrected for the degrees of freedom of the fit. A model also passes nearly through a respondent that
 stands alone, such as the largest business, and so hides its error. If an extrapolation makes it count as much as two

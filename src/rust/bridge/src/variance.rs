@@ -4,7 +4,7 @@ use crate::checks::bias_columns;
 use crate::estimation::Question;
 use crate::replication::{Replication, StageColumns};
 use std::ops::Range;
-use svyimpute_core::estimation::File;
+use svyimpute_core::estimation::{File, Total};
 use svyimpute_core::imputation::Imputer;
 use svyimpute_core::numerics::terms::Term;
 use svyimpute_core::plan::reweighting::ReweightingStep;
@@ -58,14 +58,20 @@ record! {
         /// The design, if its covariance is to take the place of the linearised variables.
         design: Option<Design<'a>>,
         bias: Option<BiasTerms<'a>>,
+        naive: Option<Naive<'a>>,
+        seed: Seed,
+    }
+
+    /// An analysis that takes imputed values as observed, and adjusted weights as fixed.
+    struct Naive<'a> {
+        /// By which a reweighting multiplied the design weights.
+        factors: Option<&'a [f64]>,
         seed: Seed,
     }
 
     /// Its `weights` are those of the whole sample. It has `stages` or `replicates`.
     struct Design<'a> {
         weights: &'a [f64],
-        /// They multiply the rows of the linearised variables.
-        factors: Option<&'a [f64]>,
         stages: Vec<StageColumns<'a>>,
         calibrations: Option<Calibrations<'a>>,
         /// Their weights, one replicate after another.
@@ -228,48 +234,59 @@ pub fn implied_bias(job: &Linearisation, runtime: Runtime) -> Result<Output> {
 }
 
 impl Design<'_> {
-    /// The `design` covariance of the columns' totals, or their `deviations` in each replicate.
-    fn apply(&self, columns: Columns, runtime: Runtime) -> Result<(&'static str, Output)> {
+    /// The covariance of the columns' totals, or their deviations in each replicate.
+    fn apply(&self, columns: Columns, runtime: Runtime) -> Result<Matrix> {
         let rows = self.weights.len();
-        let factor = |row: usize| self.factors.map_or(1.0, |factors| factors[row]);
         if let Some(replicates) = self.replicates {
             let change = |own: &[f64]| {
                 let changes = own.iter().zip(self.weights).map(|(own, whole)| own - whole);
                 Column::from_values(&changes.collect::<Vec<_>>())
             };
             let changes: Vec<_> = replicates.chunks_exact(rows).map(change).collect();
-            let deviations = products(&columns, &changes.into(), &factor, runtime)?;
-            return Ok(("deviations", Output::Doubles(deviations.data.into())));
+            return products(&columns, &changes.into(), &|_| 1.0, runtime);
         }
-        let weigh = |column: Column| column.scaled(|row| factor(row) * self.weights[row]);
-        let mut weighted = columns.mapped(weigh, runtime)?;
+        let mut weighted = columns.mapped(|own| own.scaled(|row| self.weights[row]), runtime)?;
         if let Some(calibrations) = &self.calibrations {
             weighted = calibrations.residuals(weighted, rows, runtime)?;
         }
         let stages: Vec<_> = self.stages.iter().map(StageColumns::stage).collect();
-        let covariance = multistage::covariance(weighted, &stages, runtime)?;
-        Ok(("design", Output::Doubles(covariance.data.into())))
+        multistage::covariance(weighted, &stages, runtime)
     }
 }
 
-fn written_out(columns: Columns, rows: usize, runtime: Runtime) -> Result<Output> {
-    let mut values = memory::filled(0.0, rows * columns.count());
-    runtime.fill(&mut values, rows, |offset, own| columns.add_to(offset / rows, own))?;
-    Ok(Output::Doubles(values))
+impl Linearisation<'_> {
+    /// What the design makes of linearised variables, or without a design their values.
+    fn under_design(&self, columns: Columns, runtime: Runtime) -> Result<Output> {
+        if let Some(design) = &self.design {
+            return Ok(Output::Doubles(design.apply(columns, runtime)?.data.into()));
+        }
+        let rows = self.fractions.len();
+        let mut values = memory::filled(0.0, rows * columns.count());
+        runtime.fill(&mut values, rows, |offset, own| columns.add_to(offset / rows, own))?;
+        Ok(Output::Doubles(values))
+    }
+
+    fn naive(&self, file: &File, totals: &[Total], runtime: Runtime) -> Result<Output> {
+        let Some(Naive { factors, seed }) = self.naive else { return Ok(Output::Null) };
+        let analysis = Analysis::untreated(self.treatment.weights, self.fractions, seed);
+        let mut columns = analytic::ingredients(&analysis, file, totals, runtime)?.linearised;
+        if let Some(factors) = factors {
+            columns = columns.mapped(|own| own.scaled(|row| factors[row]), runtime)?;
+        }
+        self.under_design(columns, runtime)
+    }
 }
 
 /// The ingredients of an analytic variance. Each sum of squares comes as its shares `removed` and
 /// `kept`. A matrix of zeros may come as a single zero.
 pub fn linearise(job: &Linearisation, runtime: Runtime) -> Result<Output> {
-    let found = {
+    let (file, totals) = (treated_file(&job.question, &job.treatment), job.question.totals());
+    let treated = || {
         let fitted = job.treatment.fit(runtime)?;
-        let (file, totals) = (treated_file(&job.question, &job.treatment), job.question.totals());
-        analytic::ingredients(&job.analysis(&fitted), &file, &totals, runtime)?
+        analytic::ingredients(&job.analysis(&fitted), &file, &totals, runtime)
     };
-    let design = match &job.design {
-        Some(design) => design.apply(found.linearised, runtime)?,
-        None => ("linearised", written_out(found.linearised, job.fractions.len(), runtime)?),
-    };
+    let (found, naive) = runtime.join(treated, || job.naive(&file, &totals, runtime.quietly()));
+    let (found, naive) = (found?, naive?);
     let matrix =
         |own: Option<Matrix>| Output::Doubles(own.map_or(vec![0.0], |own| own.data.into()));
     let shares = |Shares([removed, kept]): Shares| {
@@ -281,7 +298,8 @@ pub fn linearise(job: &Linearisation, runtime: Runtime) -> Result<Output> {
         Draws::WithoutClosedForm => Output::Null,
     };
     Ok(Output::Record(vec![
-        design,
+        ("design", job.under_design(found.linearised, runtime)?),
+        ("naive", naive),
         ("donors", shares(found.donors)),
         ("recipients", shares(found.recipients)),
         ("overlap", shares(found.overlap)),

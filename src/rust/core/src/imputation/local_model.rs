@@ -65,15 +65,12 @@ impl<'a> LocalModel<'a> {
         let (member_lists, recipient_lists) = leave_out_self(&lists, &members);
         let member_offsets = offsets(&space.whitened, &members, &member_lists, runtime)?;
         let slope_system = ridge(&member_offsets);
-        let mut buffer = Vec::new();
-        let leverages = (0..members.len())
-            .map(|member| slope_system.inverse_square(member_offsets.row(member), &mut buffer))
-            .collect();
         let mut recipient_offsets =
             offsets(&space.whitened, &recipients, &recipient_lists, runtime)?;
-        for recipient in 0..recipients.len() {
-            damp(recipient_offsets.row_mut(recipient), &slope_system, &mut buffer);
-        }
+        let (leverages, ()) = runtime.join(
+            || leverages(&member_offsets, &slope_system),
+            || damp_all(&mut recipient_offsets, &slope_system),
+        );
         Ok(Self {
             recipient_offsets,
             class,
@@ -171,6 +168,18 @@ fn damping(variance: f64) -> f64 {
 fn damp(offset: &mut [f64], system: &RankedCholesky, buffer: &mut Vec<f64>) {
     let factor = damping(system.inverse_square(offset, buffer));
     offset.iter_mut().for_each(|value| *value *= factor);
+}
+
+fn damp_all(offsets: &mut Points, system: &RankedCholesky) {
+    let mut buffer = Vec::new();
+    (0..offsets.count()).for_each(|point| damp(offsets.row_mut(point), system, &mut buffer));
+}
+
+fn leverages(offsets: &Points, system: &RankedCholesky) -> Vec<f64> {
+    let mut buffer = Vec::new();
+    (0..offsets.count())
+        .map(|point| system.inverse_square(offsets.row(point), &mut buffer))
+        .collect()
 }
 
 impl OutcomeModel for LocalModel<'_> {

@@ -85,8 +85,11 @@ pub fn ingredients(
 ) -> Result<Ingredients> {
     let fractions = item_fractions(analysis.reweighting, analysis.weights, analysis.fractions);
     let Items { implied, own, rest } = Items::new(analysis, file, totals, &fractions, runtime)?;
-    let biases = analysis.bias.as_ref().map(|asked| asked.biases(&implied, rest.biases, runtime));
-    let biases = biases.transpose()?.unwrap_or_default();
+    let (biases, linearised) = runtime.join(
+        || analysis.bias.as_ref().map(|asked| asked.biases(&implied, rest.biases, runtime)),
+        || with_observed_values(analysis, file, totals, rest.linearised, runtime),
+    );
+    let (biases, mut linearised) = (biases.transpose()?.unwrap_or_default(), linearised?);
     let donors = Shares::of_squares(&implied, &fractions, runtime)?;
     let overlap = Shares::of_products(&implied, &own, &fractions, runtime)?;
     let item_response = match analysis.response_model {
@@ -98,7 +101,6 @@ pub fn ingredients(
         false => Shares::default(),
     };
     drop(own);
-    let mut linearised = with_observed_values(analysis, file, totals, rest.linearised, runtime)?;
     if !analysis.two_phase {
         share_implied_weights(analysis, &mut linearised, implied, &rest.design_factors);
     }
@@ -121,7 +123,24 @@ pub fn ingredients(
     })
 }
 
-impl Analysis<'_> {
+impl<'a> Analysis<'a> {
+    /// Of a file whose values and weights are taken as they are.
+    pub fn untreated(weights: &'a [f64], fractions: &'a [f64], seed: Seed) -> Self {
+        Self {
+            weights,
+            fractions,
+            held: Vec::new(),
+            clusters: None,
+            imputers: Vec::new(),
+            drawn: Vec::new(),
+            reweighting: None,
+            two_phase: false,
+            response_model: false,
+            bias: None,
+            seed,
+        }
+    }
+
     /// `switches` say how much each total changes when a respondent drops out, times the root of
     /// the chance of that.
     fn response_variance(
