@@ -29,7 +29,7 @@
 #' | Quantity | Limit |
 #' |---|---|
 #' | Auxiliary columns, counting each level of a factor | 1,000 |
-#' | Rows times auxiliary columns, or times analytic estimates | 500 million |
+#' | Rows times auxiliary columns, or times analytic estimates that each need every row | 500 million |
 #' | Recipients times `k` | 250 million |
 #' | Patterns of holes among jointly imputed targets | 2,000 |
 #' | Replicates or runs | 1 million |

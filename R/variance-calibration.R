@@ -47,15 +47,13 @@ survey_residual_cells <- 1e6
 # It is NULL where that is left to survey, which alone knows how it treats lonely units after a calibration.
 calibrated_layout <- function(design, layout, count) {
   cells <- prod(length(design$prob), count)
-  if (is.null(layout) || cells <= survey_residual_cells || has_lonely_units(layout$stages) ||
-        isTRUE(getOption("survey.adjust.domain.lonely"))) {
+  may_be_lonely <- has_lonely_units(layout$stages) || isTRUE(getOption("survey.adjust.domain.lonely"))
+  if (is.null(layout) || cells <= survey_residual_cells || may_be_lonely) {
     return(NULL)
   }
   records <- lapply(design$postStrata, projections_of)
   projections <- unlist(records, recursive = FALSE, use.names = FALSE)
-  width <- function(own) if (is.null(own$groups)) length(own$weighted) / length(design$prob) else max(own$groups)
-  is_usable <- function(own) !is.null(own) && is.finite(sum(own$instruments))
-  if (!all(vapply(projections, is_usable, logical(1))) || sum(vapply(projections, width, numeric(1)))^2 > cells) {
+  if (sum(vapply(projections, projection_width, numeric(1), length(design$prob)))^2 > cells) {
     return(NULL)
   }
   # Survey goes through the margins of a raking ten times.
@@ -63,6 +61,14 @@ calibrated_layout <- function(design, layout, count) {
   places <- split(seq_along(projections), rep(seq_along(records), lengths(records)))
   order <- unlist(Map(rep, places, rounds), use.names = FALSE)
   c(layout, list(calibrations = list(projections = projections, order = order)))
+}
+
+# The number of a projection's columns, which is infinite if Rust cannot apply it.
+projection_width <- function(projection, rows) {
+  if (is.null(projection) || !is.finite(sum(projection$instruments))) {
+    return(Inf)
+  }
+  if (is.null(projection$groups)) length(projection$weighted) / rows else max(projection$groups)
 }
 
 # How survey takes the residuals from one calibration, as a list of Rust's `Projection`. One that Rust lacks is NULL.

@@ -44,7 +44,7 @@ does not fit in memory gives \code{svyimpute_error_memory} or R's own error, and
 still end R, if it promised memory that it does not have.\tabular{ll}{
    Quantity \tab Limit \cr
    Auxiliary columns, counting each level of a factor \tab 1,000 \cr
-   Rows times auxiliary columns, or times analytic estimates \tab 500 million \cr
+   Rows times auxiliary columns, or times analytic estimates that each need every row \tab 500 million \cr
    Recipients times \code{k} \tab 250 million \cr
    Patterns of holes among jointly imputed targets \tab 2,000 \cr
    Replicates or runs \tab 1 million \cr

@@ -67,7 +67,9 @@ test_that("running out of memory is an R error, after which R goes on", {
     options(svyimpute.threads = 2)
     file <- data.frame(x = runif(2e5), y = c(rnorm(1e5), rep(NA, 1e5)), area = sample(2400, 2e5, TRUE))
     outcome <- function(code) cat(class(tryCatch(code, error = identity))[1], "")
-    outcome(analytic_variance(regression_impute(file, y ~ x), by = ~area))
+    # The residuals from a sparse calibration need a column of the file for each domain.
+    design <- survey::calibrate(survey::svydesign(~1, weights = rep(2, 2e5), data = file), ~1, 5e5, sparse = TRUE)
+    outcome(analytic_variance(regression_impute(design, y ~ x), by = ~area))
     outcome(fractional_impute(rbind(file, file), y ~ 1, m = 1000))
     outcome(knn_impute(file, y ~ x))
   })))
