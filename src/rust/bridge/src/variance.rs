@@ -4,7 +4,7 @@ use crate::checks::bias_columns;
 use crate::estimation::Question;
 use crate::replication::{Replication, StageColumns};
 use std::ops::Range;
-use svyimpute_core::estimation::File;
+use svyimpute_core::estimation::{File, Total};
 use svyimpute_core::imputation::Imputer;
 use svyimpute_core::numerics::terms::Term;
 use svyimpute_core::plan::reweighting::ReweightingStep;
@@ -12,11 +12,13 @@ use svyimpute_core::plan::step::{self, BoxedImputer, Step, StepClass};
 use svyimpute_core::record::{Output, Rows};
 use svyimpute_core::variance::analytic::{self, Analysis};
 use svyimpute_core::variance::bias::BiasRequest;
-use svyimpute_core::variance::quadratic::Shares;
+use svyimpute_core::variance::calibrated::Calibrations;
+use svyimpute_core::variance::columns::{Column, Columns};
+use svyimpute_core::variance::quadratic::{Matrix, Shares, products};
 use svyimpute_core::variance::totals;
-use svyimpute_core::variance::{Replicates, Study, files, item_fractions, multistage};
+use svyimpute_core::variance::{Draws, Replicates, Study, files, item_fractions, multistage};
 use svyimpute_core::weighting::Reweighting;
-use svyimpute_core::{Error, Result, Runtime, Seed, record};
+use svyimpute_core::{Error, Result, Runtime, Seed, memory, record};
 
 record! {
     /// What was done about nonresponse.
@@ -53,11 +55,27 @@ record! {
         clusters: Option<Rows<'a>>,
         two_phase: bool,
         response_model: bool,
-        /// With these, the design's covariance matrix takes the place of the linearised variables.
-        stages: Option<Vec<StageColumns<'a>>>,
-        design_weights: &'a [f64],
+        /// The design, if its covariance is to take the place of the linearised variables.
+        design: Option<Design<'a>>,
         bias: Option<BiasTerms<'a>>,
+        naive: Option<Naive<'a>>,
         seed: Seed,
+    }
+
+    /// An analysis that takes imputed values as observed, and adjusted weights as fixed.
+    struct Naive<'a> {
+        /// By which a reweighting multiplied the design weights.
+        factors: Option<&'a [f64]>,
+        seed: Seed,
+    }
+
+    /// Its `weights` are those of the whole sample. It has `stages` or `replicates`.
+    struct Design<'a> {
+        weights: &'a [f64],
+        stages: Vec<StageColumns<'a>>,
+        calibrations: Option<Calibrations<'a>>,
+        /// Their weights, one replicate after another.
+        replicates: Option<&'a [f64]>,
     }
 
     /// Each term is one of the question's totals times a coefficient, and belongs to an estimate.
@@ -215,36 +233,80 @@ pub fn implied_bias(job: &Linearisation, runtime: Runtime) -> Result<Output> {
     Ok(bias_columns(&analytic::biases(&job.analysis(&fitted), &file, &totals, runtime)?))
 }
 
-/// The ingredients of an analytic variance. Each matrix comes as its shares `removed` and `kept`.
-pub fn linearise(job: &Linearisation, runtime: Runtime) -> Result<Output> {
-    let fitted = job.treatment.fit(runtime)?;
-    let analysis = job.analysis(&fitted);
-    let (file, totals) = (treated_file(&job.question, &job.treatment), job.question.totals());
-    let found = analytic::ingredients(&analysis, &file, &totals, runtime)?;
-    let design = match &job.stages {
-        Some(stages) => {
-            let stages: Vec<_> = stages.iter().map(StageColumns::stage).collect();
-            let covariance =
-                multistage::covariance(&found.linearised, job.design_weights, &stages, runtime)?;
-            ("design", Output::Doubles(covariance.data.into()))
+impl Design<'_> {
+    /// The covariance of the columns' totals, or their deviations in each replicate.
+    fn apply(&self, columns: Columns, runtime: Runtime) -> Result<Matrix> {
+        let rows = self.weights.len();
+        if let Some(replicates) = self.replicates {
+            let change = |own: &[f64]| {
+                let changes = own.iter().zip(self.weights).map(|(own, whole)| own - whole);
+                Column::from_values(&changes.collect::<Vec<_>>())
+            };
+            let changes: Vec<_> = replicates.chunks_exact(rows).map(change).collect();
+            return products(&columns, &changes.into(), &|_| 1.0, runtime);
         }
-        None => ("linearised", Output::Doubles(found.linearised)),
+        let mut weighted = columns.mapped(|own| own.scaled(|row| self.weights[row]), runtime)?;
+        if let Some(calibrations) = &self.calibrations {
+            weighted = calibrations.residuals(weighted, rows, runtime)?;
+        }
+        let stages: Vec<_> = self.stages.iter().map(StageColumns::stage).collect();
+        multistage::covariance(weighted, &stages, runtime)
+    }
+}
+
+impl Linearisation<'_> {
+    /// What the design makes of linearised variables, or without a design their values.
+    fn under_design(&self, columns: Columns, runtime: Runtime) -> Result<Output> {
+        if let Some(design) = &self.design {
+            return Ok(Output::Doubles(design.apply(columns, runtime)?.data.into()));
+        }
+        let rows = self.fractions.len();
+        let mut values = memory::filled(0.0, rows * columns.count());
+        runtime.fill(&mut values, rows, |offset, own| columns.add_to(offset / rows, own))?;
+        Ok(Output::Doubles(values))
+    }
+
+    fn naive(&self, file: &File, totals: &[Total], runtime: Runtime) -> Result<Output> {
+        let Some(Naive { factors, seed }) = self.naive else { return Ok(Output::Null) };
+        let analysis = Analysis::untreated(self.treatment.weights, self.fractions, seed);
+        let mut columns = analytic::ingredients(&analysis, file, totals, runtime)?.linearised;
+        if let Some(factors) = factors {
+            columns = columns.mapped(|own| own.scaled(|row| factors[row]), runtime)?;
+        }
+        self.under_design(columns, runtime)
+    }
+}
+
+/// The ingredients of an analytic variance. Each sum of squares comes as its shares `removed` and
+/// `kept`. A matrix of zeros may come as a single zero.
+pub fn linearise(job: &Linearisation, runtime: Runtime) -> Result<Output> {
+    let (file, totals) = (treated_file(&job.question, &job.treatment), job.question.totals());
+    let treated = || {
+        let fitted = job.treatment.fit(runtime)?;
+        analytic::ingredients(&job.analysis(&fitted), &file, &totals, runtime)
     };
+    let (found, naive) = runtime.join(treated, || job.naive(&file, &totals, runtime.quietly()));
+    let (found, naive) = (found?, naive?);
+    let matrix =
+        |own: Option<Matrix>| Output::Doubles(own.map_or(vec![0.0], |own| own.data.into()));
     let shares = |Shares([removed, kept]): Shares| {
-        Output::Record(vec![
-            ("removed", Output::Doubles(removed.data.into())),
-            ("kept", Output::Doubles(kept.data.into())),
-        ])
+        Output::Record(vec![("removed", matrix(removed)), ("kept", matrix(kept))])
+    };
+    let draws = match found.draws {
+        Draws::Constant => matrix(None),
+        Draws::Covariance(own) => matrix(Some(own)),
+        Draws::WithoutClosedForm => Output::Null,
     };
     Ok(Output::Record(vec![
-        design,
+        ("design", job.under_design(found.linearised, runtime)?),
+        ("naive", naive),
         ("donors", shares(found.donors)),
         ("recipients", shares(found.recipients)),
         ("overlap", shares(found.overlap)),
         ("item_response", shares(found.item_response)),
         ("unit_response", shares(found.unit_response)),
-        ("draws", found.draws.map_or(Output::Null, |draws| Output::Doubles(draws.data.into()))),
+        ("draws", draws),
         ("bias", job.bias.as_ref().map_or(Output::Null, |_| bias_columns(&found.biases))),
-        ("restored", Output::Doubles(found.restored.data.into())),
+        ("restored", matrix(found.restored)),
     ]))
 }

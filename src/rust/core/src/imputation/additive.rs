@@ -1,8 +1,9 @@
 //! The additive model of Hasler and Craiu as a predictor. Without smooths it is linear regression.
 
 use super::Class;
+use super::low_rank::LowRank;
 use super::model::{Predictor, Settings};
-use crate::numerics::linalg::{dot, range};
+use crate::numerics::linalg::{Points, dot, range};
 use crate::numerics::model_matrix::{ModelMatrix, Specification};
 use crate::numerics::regression::{Family, Observations, Regression, logistic};
 use crate::numerics::terms::Term;
@@ -149,7 +150,39 @@ impl Predictor for Additive<'_> {
     }
 
     fn implied_weights(&self, class: &Class, amounts: &[(usize, f64)]) -> Vec<f64> {
-        let mut buffer = vec![0.0; self.matrix.columns()];
+        let direction = self.coefficients(class, amounts);
+        let mut implied = fitting_weights(&self.settings, class, class.weights);
+        let factors = self.matrix.times_serially(&direction, 0..implied.len());
+        implied.iter_mut().zip(factors).for_each(|(weight, factor)| *weight *= factor);
+        implied
+    }
+
+    fn low_rank(&self) -> Option<&dyn LowRank> {
+        Some(self)
+    }
+
+    fn degrees_of_freedom(&self) -> f64 {
+        self.fit.degrees_of_freedom
+    }
+}
+
+impl LowRank for Additive<'_> {
+    fn rank(&self) -> usize {
+        self.matrix.columns()
+    }
+
+    fn basis(&self, class: &Class) -> Points {
+        let weights = fitting_weights(&self.settings, class, class.weights);
+        let mut basis = Points::zeros(weights.len(), self.rank());
+        for (respondent, weight) in weights.iter().enumerate() {
+            self.matrix.row(respondent, basis.row_mut(respondent));
+            basis.row_mut(respondent).iter_mut().for_each(|value| *value *= weight);
+        }
+        basis
+    }
+
+    fn coefficients(&self, _: &Class, amounts: &[(usize, f64)]) -> Vec<f64> {
+        let mut buffer = vec![0.0; self.rank()];
         let total = self.matrix.combine(amounts.iter().map(|&(row, amount)| {
             let slope = self.settings.binary.map_or(1.0, |_| {
                 self.matrix.row(row, &mut buffer);
@@ -158,14 +191,6 @@ impl Predictor for Additive<'_> {
             });
             (row, amount * slope)
         }));
-        let direction = self.fit.system.solve(total.as_slice()) * self.fit.weight_scale;
-        let mut implied = fitting_weights(&self.settings, class, class.weights);
-        let factors = self.matrix.times_serially(direction.as_slice(), 0..implied.len());
-        implied.iter_mut().zip(factors).for_each(|(weight, factor)| *weight *= factor);
-        implied
-    }
-
-    fn degrees_of_freedom(&self) -> f64 {
-        self.fit.degrees_of_freedom
+        (self.fit.system.solve(total.as_slice()) * self.fit.weight_scale).data.into()
     }
 }

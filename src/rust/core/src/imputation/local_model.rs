@@ -11,15 +11,18 @@
 
 use super::donors::DonorTable;
 use super::space::Space;
-use super::{Class, Draw, Feature, FittedMean, OutcomeModel};
+use super::{Class, Draw, Feature, FittedMean, OutcomeModel, RecipientSum};
 use crate::numerics::linalg::{Points, RankedCholesky, add_scaled, dot};
 use crate::numerics::neighbours::Neighbours;
 use crate::random::distinct_pair;
 use crate::{Generator, Result, Runtime, Seed};
+use std::sync::OnceLock;
 
 const NEIGHBOURS: usize = 10;
 /// With fewer donors than this for each auxiliary, all respondents help to fit the slope.
 const DONORS_PER_SLOPE: usize = 10;
+/// The points of one task.
+const BLOCK_POINTS: usize = 4096;
 
 pub struct LocalModel<'a> {
     class: &'a Class<'a>,
@@ -35,8 +38,8 @@ pub struct LocalModel<'a> {
     slope_system: RankedCholesky,
     /// The variance of each member's correction, in units of the residual variance.
     leverages: Vec<f64>,
-    /// For each target; zero for a categorical one.
-    slopes: Vec<Vec<f64>>,
+    /// For each target, once they are needed; zero for a categorical one.
+    slopes: OnceLock<Vec<Vec<f64>>>,
 }
 
 impl<'a> LocalModel<'a> {
@@ -60,17 +63,15 @@ impl<'a> LocalModel<'a> {
         let index = space.index(&respondents, &[&members[..], &recipients].concat(), runtime)?;
         let lists = index.resolve(&index.search(NEIGHBOURS + 1, seed, runtime)?);
         let (member_lists, recipient_lists) = leave_out_self(&lists, &members);
-        let member_offsets = offsets(&space.whitened, &members, &member_lists);
+        let member_offsets = offsets(&space.whitened, &members, &member_lists, runtime)?;
         let slope_system = ridge(&member_offsets);
-        let mut buffer = Vec::new();
-        let leverages = (0..members.len())
-            .map(|member| slope_system.inverse_square(member_offsets.row(member), &mut buffer))
-            .collect();
-        let mut recipient_offsets = offsets(&space.whitened, &recipients, &recipient_lists);
-        for recipient in 0..recipients.len() {
-            damp(recipient_offsets.row_mut(recipient), &slope_system, &mut buffer);
-        }
-        let mut model = Self {
+        let mut recipient_offsets =
+            offsets(&space.whitened, &recipients, &recipient_lists, runtime)?;
+        let (leverages, ()) = runtime.join(
+            || leverages(&member_offsets, &slope_system),
+            || damp_all(&mut recipient_offsets, &slope_system),
+        );
+        Ok(Self {
             recipient_offsets,
             class,
             space,
@@ -81,15 +82,16 @@ impl<'a> LocalModel<'a> {
             member_offsets,
             slope_system,
             leverages,
-            slopes: Vec::new(),
+            slopes: OnceLock::new(),
+        })
+    }
+
+    fn slopes(&self) -> &[Vec<f64>] {
+        let slope = |target: usize| match self.class.targets[target].is_numeric {
+            true => self.slope(&self.contrasts(&self.features(target, Feature::Value))),
+            false => vec![0.0; self.space.whitened.dimension()],
         };
-        model.slopes = (0..class.targets.len())
-            .map(|target| match class.targets[target].is_numeric {
-                true => model.slope(&model.contrasts(&model.features(target, Feature::Value))),
-                false => vec![0.0; space.whitened.dimension()],
-            })
-            .collect();
-        Ok(model)
+        self.slopes.get_or_init(|| (0..self.class.targets.len()).map(slope).collect())
     }
 
     fn features(&self, target: usize, feature: Feature) -> Vec<f64> {
@@ -131,15 +133,22 @@ fn mean(values: &[f64], list: &[u32]) -> f64 {
     list.iter().map(|&i| values[i as usize]).sum::<f64>() / list.len() as f64
 }
 
-fn offsets(whitened: &Points, points: &[u32], lists: &Neighbours) -> Points {
+fn offsets(
+    whitened: &Points,
+    points: &[u32],
+    lists: &Neighbours,
+    runtime: Runtime,
+) -> Result<Points> {
     let mut offsets = whitened.select(points.iter().map(|&point| point as usize));
-    for point in 0..points.len() {
-        for &neighbour in lists.of(point) {
-            let share = -1.0 / lists.width as f64;
-            add_scaled(offsets.row_mut(point), share, whitened.row(neighbour as usize));
+    let (dimension, share) = (whitened.dimension().max(1), -1.0 / lists.width as f64);
+    runtime.quietly().fill(offsets.values_mut(), BLOCK_POINTS * dimension, |first, block| {
+        for (offset, point) in block.chunks_exact_mut(dimension).zip(first / dimension..) {
+            let neighbours = lists.of(point).iter().map(|&neighbour| neighbour as usize);
+            whitened.prefetch(neighbours.clone());
+            neighbours.for_each(|neighbour| add_scaled(offset, share, whitened.row(neighbour)));
         }
-    }
-    offsets
+    })?;
+    Ok(offsets)
 }
 
 /// The normal equations with a ridge worth one average observation, which keeps every member's
@@ -159,6 +168,18 @@ fn damping(variance: f64) -> f64 {
 fn damp(offset: &mut [f64], system: &RankedCholesky, buffer: &mut Vec<f64>) {
     let factor = damping(system.inverse_square(offset, buffer));
     offset.iter_mut().for_each(|value| *value *= factor);
+}
+
+fn damp_all(offsets: &mut Points, system: &RankedCholesky) {
+    let mut buffer = Vec::new();
+    (0..offsets.count()).for_each(|point| damp(offsets.row_mut(point), system, &mut buffer));
+}
+
+fn leverages(offsets: &Points, system: &RankedCholesky) -> Vec<f64> {
+    let mut buffer = Vec::new();
+    (0..offsets.count())
+        .map(|point| system.inverse_square(offsets.row(point), &mut buffer))
+        .collect()
 }
 
 impl OutcomeModel for LocalModel<'_> {
@@ -194,8 +215,22 @@ impl OutcomeModel for LocalModel<'_> {
         0.0
     }
 
-    fn proxies(&self, recipients: &[(u32, f64)]) -> Vec<(u32, f64)> {
-        self.table.pass_on(recipients.iter().copied())
+    /// A recipient has those of its donors.
+    fn residual_covariance<'s>(
+        &'s self,
+        _: &[(usize, Feature)],
+        means: &'s [FittedMean],
+    ) -> RecipientSum<'s> {
+        Box::new(move |recipients| {
+            let donors = self.table.pass_on(recipients.iter().copied());
+            let residual = |i: usize, mean: usize| means[mean].residuals[donors[i].0 as usize];
+            let weighted = |i: usize, mean: usize| donors[i].1 * residual(i, mean);
+            Points::from_fn(donors.len(), means.len(), weighted).cross(&Points::from_fn(
+                donors.len(),
+                means.len(),
+                residual,
+            ))
+        })
     }
 
     fn plausible_pair(&self, rng: &mut Generator) -> [Draw; 2] {
@@ -220,7 +255,7 @@ impl OutcomeModel for LocalModel<'_> {
                 step.extend(own.iter().zip(other).map(|(own, other)| own - other));
                 damp(&mut step, &self.slope_system, &mut buffer);
                 for ((values, target), slope) in
-                    draw.iter_mut().zip(&self.class.targets).zip(&self.slopes)
+                    draw.iter_mut().zip(&self.class.targets).zip(self.slopes())
                 {
                     values.push(target.values[row] + dot(slope, &step));
                 }

@@ -5,10 +5,14 @@
 //! total is estimated by sum_j d_j mu_j + sum_i a_i e_i, and the bias by the expected imputed total
 //! less that. To first order its error is sum_i (W_i - a_i) e_i, with the implied weights W_i.
 
-use super::items::{Group, Items, LinearisedImputer};
-use super::quadratic::Column;
-use crate::checks::noise::{Bias, Dispersion, Units};
+use super::batch::{Batch, Usage};
+use super::columns::{Columns, Entries};
+use super::domain_parts::LinearisedImputer;
+use super::quadratic::sums_of_squares;
+use crate::checks::noise::{Bias, Dispersion, between_clusters};
 use crate::checks::odds::log_odds;
+use crate::estimation::File;
+use crate::imputation::{Class, FittedMean, OutcomeModel};
 use crate::numerics::terms::Term;
 use crate::{Result, Runtime};
 
@@ -23,12 +27,12 @@ pub struct BiasRequest<'a> {
     pub clusters: Option<Vec<usize>>,
 }
 
-/// What the imputers have contributed to the bias of one total.
-#[derive(Default)]
-struct Contributions {
+/// What some imputers contribute to the bias of one total.
+#[derive(Clone, Default)]
+pub(super) struct BiasPart {
     estimate: f64,
     /// a_i e_i.
-    stand_ins: Column,
+    stand_ins: Entries,
     /// How much larger the sum of their squares would be with residuals of the usual size.
     shortfall: f64,
     /// The variance from recipients whose donors are far from their fitted mean. That mean is itself
@@ -36,103 +40,120 @@ struct Contributions {
     wide_gaps: f64,
 }
 
-pub(super) struct BiasCheck<'a> {
-    request: &'a BiasRequest<'a>,
-    rows: usize,
-    totals: Vec<Contributions>,
+impl BiasPart {
+    pub fn add(&mut self, other: Self) {
+        self.estimate += other.estimate;
+        self.stand_ins.append(other.stand_ins);
+        self.shortfall += other.shortfall;
+        self.wide_gaps += other.wide_gaps;
+    }
 }
 
-impl<'a> BiasCheck<'a> {
-    pub fn new(request: &'a BiasRequest<'a>, totals: usize, rows: usize) -> Self {
-        let totals = (0..totals).map(|_| Contributions::default()).collect();
-        Self { request, rows, totals }
-    }
+/// The respondents of a class that have a residual, and can so stand in for its recipients.
+pub(super) struct StandIns {
+    members: Vec<u32>,
+    /// For each respondent its weight times its odds, or zero if it is no member.
+    shares: Vec<f64>,
+}
 
-    /// Adds the imputer that has this `index` in the request.
-    pub fn add(&mut self, part: &LinearisedImputer, index: usize, runtime: Runtime) -> Result<()> {
-        let (class, fit) = (part.imputer.class(), part.imputer.fitted());
-        let everyone: Vec<u32> = (0..class.respondents.len() as u32).collect();
-        let members = part.model.members().unwrap_or(&everyone);
-        let shares = self.weighted_odds(part, index, members);
-        for (mean, ((target, feature), fitted)) in part.means.iter().enumerate() {
-            runtime.check()?;
-            let values = class.targets[*target].values;
-            let fit_of = |i: usize| {
-                let residual = fitted.residuals[i];
-                (feature.of(values[class.respondents[i]]) - residual, residual)
-            };
-            let (usual, expected) =
-                (Dispersion::new(members, fit_of), fit.expectation(*target, *feature));
-            let uses = part.groups.iter().flat_map(|group| {
-                group.uses.iter().filter(|own| own.mean == mean).map(move |own| (group, own.total))
-            });
-            for (group, total) in uses {
-                let own = &mut self.totals[total];
-                let multiplier = |row: usize| part.file.multiplier(group.partner, row);
-                for j in part.recipients[group.domain].iter().map(|&j| j as usize) {
-                    let row = class.recipients[j];
-                    let (amount, prediction) =
-                        (class.weights[row] * multiplier(row), fitted.predictions[j]);
-                    let gap = expected(j) - prediction;
-                    own.estimate += amount * gap;
-                    own.wide_gaps +=
-                        amount.powi(2) * (gap.powi(2) - WIDE_GAP * usual.at(prediction)).max(0.0);
-                }
-                for (i, weight) in stand_ins(part, group, &shares) {
-                    let (row, (prediction, residual)) = (class.respondents[i], fit_of(i));
-                    let amount = weight * multiplier(row);
-                    own.estimate -= amount * residual;
-                    own.stand_ins.push(row, part.inflation * amount * residual);
-                    own.shortfall += amount.powi(2) * (usual.at(prediction) - residual.powi(2));
-                }
-            }
-        }
-        Ok(())
-    }
-
-    /// For each respondent its weight times its odds, or zero if it is none of the `members`.
-    fn weighted_odds(&self, part: &LinearisedImputer, index: usize, members: &[u32]) -> Vec<f64> {
-        let class = part.imputer.class();
+impl StandIns {
+    /// The `terms` are those of the model of response.
+    pub fn new(class: &Class, model: &dyn OutcomeModel, terms: &[Term]) -> Self {
+        let everyone = || (0..class.respondents.len() as u32).collect();
+        let members: Vec<u32> = model.members().map_or_else(everyone, <[u32]>::to_vec);
         let rows: Vec<usize> = members.iter().map(|&i| class.respondents[i as usize]).collect();
         let counted = class.recipients.partition_point(|&row| class.weights[row] > 0.0);
-        let terms = &self.request.terms[index];
         let log_odds = log_odds(terms, &rows, &class.recipients[..counted], &rows);
         let mut shares = vec![0.0; class.respondents.len()];
         for ((&i, &row), log_odds) in members.iter().zip(&rows).zip(log_odds) {
             shares[i as usize] = class.weights[row] * log_odds.exp();
         }
-        shares
+        Self { members, shares }
     }
 
-    pub fn biases(&self, items: &Items, runtime: Runtime) -> Result<Vec<Bias>> {
-        let units = Units { rows: self.rows, clusters: self.request.clusters.as_deref() };
-        runtime.map(self.request.estimates.len(), |index| {
-            let (mut bias, mut errors) = (Bias::default(), Vec::new());
-            for &(total, coefficient) in &self.request.estimates[index] {
-                let own = &self.totals[total];
-                bias.estimate += coefficient * own.estimate;
-                bias.variance += coefficient.powi(2) * (own.shortfall.max(0.0) + own.wide_gaps);
-                let columns = [(&items.columns[total].implied, 1.0), (&own.stand_ins, -1.0)];
-                for (column, sign) in columns {
-                    let scaled = |(row, value)| (row as u32, sign * coefficient * value);
-                    column.entries().map(scaled).for_each(|error| errors.push(error));
-                }
+    /// The part in each total of a `batch` whose features have these `means`.
+    pub fn parts(
+        &self,
+        imputer: &LinearisedImputer,
+        batch: &Batch,
+        means: &[FittedMean],
+    ) -> Vec<BiasPart> {
+        let (class, file, fit) = (imputer.class, imputer.setting.file, imputer.imputer.fitted());
+        let fit_of = |place: usize, i: usize| {
+            let ((target, feature), residual) = (batch.features[place], means[place].residuals[i]);
+            (feature.of(class.targets[target].values[class.respondents[i]]) - residual, residual)
+        };
+        let dispersion = |place| Dispersion::new(&self.members, |i| fit_of(place, i));
+        let usual: Vec<_> = (0..means.len()).map(dispersion).collect();
+        let expected: Vec<_> =
+            batch.features.iter().map(|own| fit.expectation(own.0, own.1)).collect();
+        let mut parts = vec![BiasPart::default(); batch.uses.len()];
+        batch.visit(file, &class.recipients, &mut parts, |part, usage, j, row| {
+            let Usage { feature, partner, .. } = *usage;
+            let amount = class.weights[row] * file.multiplier(partner, row);
+            let prediction = means[feature].predictions[j];
+            let gap = expected[feature](j) - prediction;
+            part.estimate += amount * gap;
+            part.wide_gaps +=
+                amount.powi(2) * (gap.powi(2) - WIDE_GAP * usual[feature].at(prediction)).max(0.0);
+        });
+        let scales = self.scales(class, file);
+        batch.visit(file, &class.respondents, &mut parts, |part, usage, i, row| {
+            let Usage { feature, partner, domain, .. } = *usage;
+            if self.shares[i] > 0.0 {
+                let amount = scales[domain] * self.shares[i] * file.multiplier(partner, row);
+                let (prediction, residual) = fit_of(feature, i);
+                part.estimate -= amount * residual;
+                part.stand_ins.push(row, imputer.inflation * amount * residual);
+                part.shortfall +=
+                    amount.powi(2) * (usual[feature].at(prediction) - residual.powi(2));
             }
-            Ok(Bias { variance: bias.variance + units.variance(&errors), ..bias })
-        })
+        });
+        parts
+    }
+
+    /// For each domain, what makes its respondents' shares add up to its recipients' weight.
+    fn scales(&self, class: &Class, file: &File) -> Vec<f64> {
+        let (mut sums, domain) = (vec![[0.0; 2]; file.domains], &file.domain_of_row);
+        class.recipients.iter().for_each(|&row| sums[domain[row]][0] += class.weights[row]);
+        class
+            .respondents
+            .iter()
+            .zip(&self.shares)
+            .for_each(|(&row, own)| sums[domain[row]][1] += own);
+        sums.into_iter().map(|[wanted, shares]| wanted / shares).collect()
     }
 }
 
-/// The respondents of a group's domain that have a share, each with its part of the recipients' weight.
-fn stand_ins<'a>(
-    part: &'a LinearisedImputer,
-    group: &Group,
-    shares: &'a [f64],
-) -> impl Iterator<Item = (usize, f64)> + 'a {
-    let class = part.imputer.class();
-    let recipients = part.recipients[group.domain].iter();
-    let wanted: f64 = recipients.map(|&j| class.weights[class.recipients[j as usize]]).sum();
-    let respondents = part.respondents[group.domain].iter().map(|&i| i as usize);
-    let scale = wanted / respondents.clone().map(|i| shares[i]).sum::<f64>();
-    respondents.filter(|&i| shares[i] > 0.0).map(move |i| (i, scale * shares[i]))
+impl BiasRequest<'_> {
+    /// From the W_i e_i and the `parts` of each total. The variances are those of
+    /// [`crate::checks::noise::Units::variance`].
+    pub(super) fn biases(
+        &self,
+        implied: &Columns,
+        mut parts: Vec<BiasPart>,
+        runtime: Runtime,
+    ) -> Result<Vec<Bias>> {
+        let stand_ins = parts.iter_mut().map(|part| std::mem::take(&mut part.stand_ins)).collect();
+        let errors =
+            implied.plus(-1.0, &Columns::from_entries(stand_ins, runtime)?.own, runtime)?;
+        let by_row = sums_of_squares(&errors, &self.estimates, runtime)?;
+        let by_cluster = |clusters| errors.mapped(|column| column.by_unit(clusters), runtime);
+        let by_cluster = self.clusters.as_deref().map(by_cluster).transpose()?;
+        runtime.map(self.estimates.len(), |index| {
+            let (terms, by_row, mut bias) =
+                (&self.estimates[index], by_row[index], Bias::default());
+            for &(total, coefficient) in terms {
+                let own = &parts[total];
+                bias.estimate += coefficient * own.estimate;
+                bias.variance += coefficient.powi(2) * (own.shortfall.max(0.0) + own.wide_gaps);
+            }
+            let clustered = by_cluster.as_ref().map_or(0.0, |sums| {
+                between_clusters(sums.combination(terms).iter().map(|sum| sum.1).collect())
+            });
+            // A comparison lets a variance that is not a number through, as `max` would not.
+            bias.variance += if by_row < clustered { clustered } else { by_row };
+            Ok(bias)
+        })
+    }
 }

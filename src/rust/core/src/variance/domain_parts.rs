@@ -1,0 +1,209 @@
+//! What one imputer adds to the totals of each domain.
+
+use super::analytic::Analysis;
+use super::batch::{Batch, Group, Usage, batches_of};
+use super::bias::{BiasPart, StandIns};
+use super::columns::{Column, Entries};
+use super::recipients::{DomainMatrices, RecipientTerms};
+use super::totals::amounts;
+use crate::estimation::{File, Total};
+use crate::imputation::low_rank::LowRank;
+use crate::imputation::{Class, FittedMean, Imputer, OutcomeModel};
+use crate::{Result, Runtime};
+
+/// What all imputers are linearised for.
+pub struct Setting<'a> {
+    pub analysis: &'a Analysis<'a>,
+    pub file: &'a File<'a>,
+    pub totals: &'a [Total<'a>],
+    /// See [`super::item_fractions`].
+    pub fractions: &'a [f64],
+    pub has_fractions: bool,
+    /// For each variable and row, the first imputer that has it as a respondent. Only that one
+    /// counts the row's own residual.
+    pub first_imputers: Vec<Vec<u32>>,
+}
+
+/// An imputer's part in the totals of a [`Batch`].
+pub struct BatchPart {
+    pub totals: Vec<TotalPart>,
+    /// For each of the totals, or empty if the bias is not asked for.
+    pub biases: Vec<BiasPart>,
+    /// Columns that the totals' W_i e_i share.
+    pub shared: Vec<Column>,
+    /// What turns those into the respondents' part of the weighted linearised variable.
+    pub design_factor: f64,
+    pub matrices: Vec<DomainMatrices>,
+}
+
+#[derive(Default)]
+pub struct TotalPart {
+    pub total: usize,
+    /// What to add to the observed values, apart from the shared columns.
+    pub linearised: Entries,
+    /// W_i e_i, apart from the shared columns.
+    pub implied: Entries,
+    /// Shared columns of the batch, with their factors.
+    pub loadings: Vec<(usize, f64)>,
+    /// d_i e_i.
+    pub own: Entries,
+}
+
+/// The parts of the imputer that has this `index` in the analysis.
+pub fn parts_of(setting: &Setting, index: usize, runtime: Runtime) -> Result<Vec<BatchPart>> {
+    let imputer = LinearisedImputer::new(setting, index, runtime)?;
+    let batches = batches_of(imputer.class, setting.totals);
+    runtime.map(batches.len(), |batch| imputer.part(&batches[batch], runtime))
+}
+
+/// One imputer with its outcome model.
+pub struct LinearisedImputer<'a> {
+    pub setting: &'a Setting<'a>,
+    pub index: usize,
+    pub imputer: &'a dyn Imputer,
+    pub class: &'a Class<'a>,
+    pub model: Box<dyn OutcomeModel + 'a>,
+    /// For each domain.
+    pub recipients: Vec<Vec<u32>>,
+    /// Makes up for the fit's shrinking of the residuals.
+    pub inflation: f64,
+    /// The same within a design variance, whose n / (n - 1) already does part of that.
+    design_inflation: f64,
+    stand_ins: Option<StandIns>,
+}
+
+impl<'a> LinearisedImputer<'a> {
+    fn new(setting: &'a Setting, index: usize, runtime: Runtime) -> Result<Self> {
+        let (analysis, imputer) = (setting.analysis, setting.analysis.imputers[index]);
+        let (class, model) =
+            (imputer.class(), imputer.outcome_model(analysis.seed.child(index), runtime)?);
+        let terms = analysis.bias.as_ref().map(|asked| &asked.terms[index]);
+        let (count, freedom) = (class.respondents.len() as f64, model.degrees_of_freedom());
+        let inflation = (count / (count - freedom).max(1.0)).sqrt();
+        let left = (1.0 - freedom / (count + class.recipients.len() as f64)).sqrt();
+        Ok(Self {
+            design_inflation: (inflation * left).max(1.0),
+            recipients: setting.file.by_domain(class.recipients.iter().copied()),
+            stand_ins: terms.map(|terms| StandIns::new(class, &*model, terms)),
+            setting,
+            index,
+            imputer,
+            class,
+            model,
+            inflation,
+        })
+    }
+
+    fn part(&self, batch: &Batch, runtime: Runtime) -> Result<BatchPart> {
+        let features = &batch.features;
+        let mean = |place: usize| Ok(self.model.mean(features[place].0, features[place].1));
+        let means = runtime.map(features.len(), mean)?;
+        let low_rank = self.imputer.low_rank().filter(|own| self.sharing_pays(own.rank(), batch));
+        let (matrices, ((totals, shared), biases)) = runtime.join(
+            || RecipientTerms::new(self, batch, &means).by_domain(runtime),
+            || {
+                let totals = || self.total_parts(batch, &means, low_rank, runtime);
+                let shared = || low_rank.map(|own| self.shared_columns(own, &means, runtime));
+                let biases = || self.stand_ins.as_ref().map(|own| own.parts(self, batch, &means));
+                runtime.join(|| runtime.join(totals, shared), biases)
+            },
+        );
+        Ok(BatchPart {
+            totals: totals?,
+            biases: biases.unwrap_or_default(),
+            shared: shared.transpose()?.unwrap_or_default(),
+            design_factor: self.design_inflation / self.inflation,
+            matrices: matrices?,
+        })
+    }
+
+    /// Shared columns save entries, but add to the matrix of the products of all stored columns.
+    /// The other imputers are taken to share as many.
+    fn sharing_pays(&self, rank: usize, batch: &Batch) -> bool {
+        let served = batch.uses.iter().filter(|own| !self.recipients[own.domain].is_empty());
+        let shared = rank * batch.features.len();
+        let saved = served.count().saturating_sub(shared) * self.class.respondents.len();
+        saved > shared * shared * self.setting.analysis.imputers.len()
+    }
+
+    /// For each fitted mean in turn, the basis of the implied weights times its residuals.
+    fn shared_columns(
+        &self,
+        low_rank: &dyn LowRank,
+        means: &[FittedMean],
+        runtime: Runtime,
+    ) -> Result<Vec<Column>> {
+        let (basis, rank) = (low_rank.basis(self.class), low_rank.rank());
+        runtime.map(means.len() * rank, |column| {
+            let (residuals, place) = (&means[column / rank].residuals, column % rank);
+            let entry = |(i, &row)| (row, self.inflation * basis.row(i)[place] * residuals[i]);
+            let entries: Entries = self.class.respondents.iter().enumerate().map(entry).collect();
+            Ok(entries.into_column())
+        })
+    }
+
+    /// With `low_rank`, the implied weights are left to the shared columns.
+    fn total_parts(
+        &self,
+        batch: &Batch,
+        means: &[FittedMean],
+        low_rank: Option<&dyn LowRank>,
+        runtime: Runtime,
+    ) -> Result<Vec<TotalPart>> {
+        let (class, Setting { file, totals, first_imputers, .. }) = (self.class, self.setting);
+        let groups: Vec<_> = batch.domains().flat_map(Group::all_of).collect();
+        let parts = runtime
+            .map(groups.len(), |group| Ok(self.implied_parts(groups[group], means, low_rank)))?;
+        let mut parts: Vec<TotalPart> = parts.into_iter().flatten().collect();
+        batch.visit(file, &class.recipients, &mut parts, |part, usage, j, row| {
+            let prediction = means[usage.feature].predictions[j];
+            part.linearised.push(row, file.multiplier(usage.partner, row) * prediction);
+        });
+        let added = self.design_share() * (self.design_inflation - 1.0);
+        batch.visit(file, &class.respondents, &mut parts, |part, usage, i, row| {
+            if first_imputers[totals[usage.total].variable][row] as usize == self.index {
+                let residual =
+                    file.multiplier(usage.partner, row) * means[usage.feature].residuals[i];
+                part.linearised.push(row, added * residual);
+                part.own.push(row, self.inflation * class.weights[row] * residual);
+            }
+        });
+        Ok(parts)
+    }
+
+    /// The two-phase framework leaves the respondents' values as they are.
+    fn design_share(&self) -> f64 {
+        f64::from(!self.setting.analysis.two_phase)
+    }
+
+    /// What the implied weights of a group add to each of its totals.
+    fn implied_parts(
+        &self,
+        group: Group,
+        means: &[FittedMean],
+        low_rank: Option<&dyn LowRank>,
+    ) -> Vec<TotalPart> {
+        let (class, recipients) = (self.class, &self.recipients[group.domain]);
+        let amounts = amounts(class, recipients, self.setting.file, group.partner);
+        let (gains, coefficients) = match low_rank {
+            _ if amounts.is_empty() => (Vec::new(), Vec::new()),
+            Some(own) => (Vec::new(), own.coefficients(class, &class.by_unit(&amounts))),
+            None => (self.imputer.implied_weights(&amounts), Vec::new()),
+        };
+        let design_factor = self.design_share() * self.design_inflation;
+        let part = |usage: &Usage| {
+            let [mut linearised, mut implied] =
+                [(); 2].map(|()| Entries::with_capacity(gains.len()));
+            for &(i, gain) in &gains {
+                let row = class.respondents[i as usize];
+                let product = gain * means[usage.feature].residuals[i as usize];
+                linearised.push(row, design_factor * product / class.weights[row]);
+                implied.push(row, self.inflation * product);
+            }
+            let loadings =
+                (usage.feature * coefficients.len()..).zip(coefficients.clone()).collect();
+            TotalPart { total: usage.total, linearised, implied, loadings, own: Entries::default() }
+        };
+        group.uses.iter().map(part).collect()
+    }
+}
