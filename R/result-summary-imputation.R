@@ -130,12 +130,14 @@ predictor_table <- function(step) {
   if (!is.null(step$predictors)) data.frame(lapply(step$predictors, toString))
 }
 
-# Formula (3.24) of Hasler (2015) leaves out the landing; repeating the draw does not. The stream
-# comes from the imputation, so that a summary is always the same and leaves R's stream alone.
+# A summary should not take long, so its draws cover about so many cells of the tables between them.
+summary_cells <- 1e6
+
+# The stream comes from the imputation, so that a summary is always the same and leaves R's stream alone.
 imputation_variance <- function(x) {
   steps <- Filter(function(step) step$is_random && !is_external(step), x$steps)
   x$steps <- Filter(Negate(is_external), x$steps)
-  draws <- draw_count(steps, 1000)
+  draws <- draw_count(steps, 1000, summary_cells)
   respondents <- part_sizes(all_parts(Filter(Negate(edits_rows), x$steps)), "respondents")
   has_variance <- all(respondents > 0) && length(multiple_steps(x)) == 0
   # Repeating each step apart from the others would not be repeating such a pipe.
@@ -147,11 +149,16 @@ imputation_variance <- function(x) {
   read <- function(name) variable_reader(name, x, NULL)(file, complete = FALSE)
   readings <- lapply(rlang::syms(target_names(x)), read)
   estimands <- new_estimands(readings, read_domains(file, NULL), x$weights, read_statistic("total"))
-  variance <- diag(draw_covariance(x, estimands, steps, draws, x$seed))
+  terms <- with_distinct_columns(influence_terms(estimands))
+  found <- run_core("draw_variances", size = draws * length(x$weights), list(
+    treatment = core_treatment(x, steps, estimands), question = core_question(estimands, terms$distinct),
+    draws = draws, seed = x$seed
+  ))
+  variance <- diag(add_term_products(diag(found$variances, length(found$variances)), terms))
   total <- estimands$estimate
   data.frame(
     variable = estimands$keys$variable, total = total, variance = variance,
-    relative_se = ifelse(total != 0, sqrt(variance) / abs(total), NA), draws = draws
+    relative_se = ifelse(total != 0, sqrt(variance) / abs(total), NA), draws = draws * found$is_simulated
   )
 }
 

@@ -52,13 +52,13 @@ replicate_counts <- function(steps, plan, replicates, treats) {
 
 # How often to repeat a random imputation: `wanted` times, but in a large file no more than 20
 # million donor cells allow, and at least 25 times.
-draw_count <- function(steps, wanted) {
+draw_count <- function(steps, wanted, most_cells = 2e7) {
   random <- Filter(function(step) step$is_random, steps)
   cells <- sum(unlist(lapply(random, function(step) {
     # A method that runs in R costs about as much as ten thousand cells for each recipient.
     lapply(step$parts, function(part) length(part$recipients) * (part[["k"]] %||% if (is_external(step)) 1e4 else 2))
   })))
-  if (cells == 0) 0 else min(wanted, max(25, 2e7 %/% cells))
+  if (cells == 0) 0 else min(wanted, max(25, most_cells %/% cells))
 }
 
 describe_replicates <- function(plan, counts) {

@@ -52,6 +52,7 @@ fn run_named(name: &str, input: &Input, runtime: Runtime) -> CoreResult<Output> 
         "influence_spreads" => estimation::influence_spreads(&Read::read(input)?, runtime),
         "draft_statistics" => estimation::draft_statistics(&Read::read(input)?, runtime),
         "linearise" => variance::linearise(&Read::read(input)?, runtime),
+        "draw_variances" => variance::draw_variances(&Read::read(input)?, runtime),
         "implied_bias" => variance::implied_bias(&Read::read(input)?, runtime),
         "response_predictors" => checks::response_predictors(&Read::read(input)?, runtime),
         "stand_in_scores" => checks::stand_in_scores(&Read::read(input)?, runtime),

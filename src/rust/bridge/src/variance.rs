@@ -15,8 +15,8 @@ use svyimpute_core::variance::bias::BiasRequest;
 use svyimpute_core::variance::calibrated::Calibrations;
 use svyimpute_core::variance::columns::{Column, Columns};
 use svyimpute_core::variance::quadratic::{Matrix, Shares, products};
-use svyimpute_core::variance::totals;
 use svyimpute_core::variance::{Draws, Replicates, Study, files, item_fractions, multistage};
+use svyimpute_core::variance::{draws, totals};
 use svyimpute_core::weighting::Reweighting;
 use svyimpute_core::{Error, Result, Runtime, Seed, memory, record};
 
@@ -44,6 +44,13 @@ record! {
     pub struct ReplicatedQuestion<'a> {
         replicates: ReplicateRange<'a>,
         question: Question<'a>,
+    }
+
+    pub struct RepeatedDraws<'a> {
+        treatment: Treatment<'a>,
+        question: Question<'a>,
+        draws: usize,
+        seed: Seed,
     }
 
     /// See [`Analysis`].
@@ -163,6 +170,19 @@ pub fn replicate_totals(job: &ReplicatedQuestion, runtime: Runtime) -> Result<Ou
     Ok(Output::Record(vec![
         ("deviations", Output::Doubles(deviations.collect())),
         ("failures", failures),
+    ]))
+}
+
+/// The `variances` of the totals over draws, and whether any `is_simulated`.
+pub fn draw_variances(job: &RepeatedDraws, runtime: Runtime) -> Result<Output> {
+    let fitted = job.treatment.fit(runtime)?;
+    let random = fitted.imputers().into_iter().zip(&fitted.drawn).filter(|own| *own.1);
+    let imputers: Vec<_> = random.map(|own| own.0).collect();
+    let found =
+        draws::draw_variances(&imputers, &job.question.totals(), job.draws, job.seed, runtime)?;
+    Ok(Output::Record(vec![
+        ("variances", Output::Doubles(found.variances)),
+        ("is_simulated", Output::Flag(found.is_simulated)),
     ]))
 }
 

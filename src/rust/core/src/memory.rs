@@ -145,7 +145,9 @@ fn ask_for_huge_pages(block: *mut u8, size: usize) {
     if size >= LARGE {
         let before = block.addr() % PAGE;
         // SAFETY: this advice changes neither the contents of the pages nor who may use them.
-        unsafe { libc::madvise(block.wrapping_sub(before).cast(), before + size, libc::MADV_HUGEPAGE) };
+        unsafe {
+            libc::madvise(block.wrapping_sub(before).cast(), before + size, libc::MADV_HUGEPAGE)
+        };
     }
 }
 

@@ -7,6 +7,7 @@
 pub mod additive;
 pub mod amounts;
 pub mod balanced_knn;
+mod balanced_variance;
 pub mod donors;
 pub mod hotdeck;
 pub mod kernel;
@@ -168,6 +169,16 @@ pub trait Imputer: Send + Sync {
         features: &[(usize, Feature)],
     ) -> Vec<Option<DMatrix<f64>>> {
         domains.iter().map(|recipients| self.draw_covariance(recipients, features)).collect()
+    }
+
+    /// The variances over draws of all recipients' totals of features, where the draws are not
+    /// independent but a formula comes close.
+    fn approximate_draw_variances(
+        &self,
+        _features: &[(usize, Feature)],
+        _runtime: Runtime,
+    ) -> Result<Option<Vec<f64>>> {
+        Ok(None)
     }
 
     fn outcome_model(&self, seed: Seed, runtime: Runtime) -> Result<Box<dyn OutcomeModel + '_>>;

@@ -3,6 +3,7 @@
 
 use super::additive::Additive;
 use super::balanced_knn::{Pattern, tilted_table};
+use super::balanced_variance::balanced_variances;
 use super::donors::{DonorTable, Selection, donated};
 use super::local_model::LocalModel;
 use super::matching::{Matcher, NOBODY};
@@ -223,6 +224,18 @@ impl Imputer for NeighbourImputer<'_> {
         let independent =
             self.method.selection == Selection::Independent && self.method.capacities.is_none();
         independent.then(|| self.table.covariance(&self.method.class, recipients, features))
+    }
+
+    fn approximate_draw_variances(
+        &self,
+        features: &[(usize, Feature)],
+        runtime: Runtime,
+    ) -> Result<Option<Vec<f64>>> {
+        let Neighbourhoods { class, matcher, selection, .. } = &self.method;
+        if *selection != Selection::Auxiliaries {
+            return Ok(None);
+        }
+        balanced_variances(&self.table, class, &matcher.space.whitened, features, runtime)
     }
 
     fn outcome_model(&self, seed: Seed, runtime: Runtime) -> Result<Box<dyn OutcomeModel + '_>> {

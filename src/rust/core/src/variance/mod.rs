@@ -9,6 +9,7 @@ pub mod bias;
 pub mod calibrated;
 pub mod columns;
 mod domain_parts;
+pub mod draws;
 pub mod files;
 mod items;
 pub mod multistage;

@@ -1,0 +1,78 @@
+//! The variance of a draw that is balanced on the auxiliaries: formula (3.24) of Hasler (2015).
+//!
+//! It is the variance that independent draws would have, for the residuals from a regression on the
+//! auxiliaries within the neighbourhoods.
+
+use super::donors::DonorTable;
+use super::{Class, Feature};
+use crate::numerics::linalg::{Points, RankedCholesky, add_scaled};
+use crate::{Result, Runtime};
+use nalgebra::DMatrix;
+
+/// With fewer recipients for each auxiliary the approximation is poor.
+const RECIPIENTS_PER_AUXILIARY: usize = 50;
+/// The most that the landing may add, as a share of the variance.
+const NEGLIGIBLE_LANDING: f64 = 0.05;
+const BLOCK_CELLS: usize = 1 << 13;
+
+/// The variance of the weighted total of each feature. There is none where the formula does not
+/// serve, because it leaves out the landing. That draws about one donor for each auxiliary without
+/// balance, which matters if recipients are few or the auxiliaries explain nearly everything.
+pub fn balanced_variances(
+    table: &DonorTable,
+    class: &Class,
+    auxiliaries: &Points,
+    features: &[(usize, Feature)],
+    runtime: Runtime,
+) -> Result<Option<Vec<f64>>> {
+    let (width, weights) = (auxiliaries.dimension(), class.recipient_weights(class.weights));
+    // Recipients of small weight count for little.
+    let squares = || weights.iter().map(|weight| weight * weight);
+    let recipients = squares().sum::<f64>().powi(2) / squares().map(|own| own * own).sum::<f64>();
+    if recipients.is_nan() || recipients < (RECIPIENTS_PER_AUXILIARY * width) as f64 {
+        return Ok(None);
+    }
+    let donors = Points::from_fn(class.respondents.len(), width + features.len(), |i, column| {
+        let Some(feature) = column.checked_sub(width) else { return auxiliaries.row(i)[column] };
+        let (target, feature) = features[feature];
+        feature.of(class.targets[target].values[class.respondents[i]])
+    });
+    let covariance = independent_covariance(table, &donors, &weights, runtime)?;
+    let regression = RankedCholesky::new(&covariance.view((0, 0), (width, width)).into_owned());
+    let variance = |column: usize| {
+        let explained =
+            regression.inverse_square(covariance.column(column).as_slice(), &mut Vec::new());
+        let residual = covariance[(column, column)] - explained;
+        let landing = explained * width as f64 / recipients;
+        (landing <= NEGLIGIBLE_LANDING * residual).then_some(residual)
+    };
+    Ok((width..donors.dimension()).map(variance).collect())
+}
+
+/// Of the weighted totals of the `donors`' columns, if each recipient draws on its own.
+fn independent_covariance(
+    table: &DonorTable,
+    donors: &Points,
+    weights: &[f64],
+    runtime: Runtime,
+) -> Result<DMatrix<f64>> {
+    let size = donors.dimension();
+    let parts = runtime.blocks(weights.len(), BLOCK_CELLS.div_ceil(table.width), |recipients| {
+        let (mut deviations, mut mean) = (Points::zeros(0, size), vec![0.0; size]);
+        for j in recipients {
+            donors.prefetch(table.cells(j).map(|(donor, _)| donor));
+            mean.fill(0.0);
+            table.cells(j).for_each(|(donor, p)| add_scaled(&mut mean, p, donors.row(donor)));
+            for (donor, p) in table.cells(j) {
+                let (root, own) = (weights[j] * p.sqrt(), donors.row(donor).iter().zip(&mean));
+                deviations
+                    .push()
+                    .iter_mut()
+                    .zip(own)
+                    .for_each(|(to, (x, mean))| *to = root * (x - mean));
+            }
+        }
+        Ok(deviations.gram())
+    })?;
+    Ok(parts.into_iter().fold(DMatrix::zeros(size, size), |sum, part| sum + part))
+}
