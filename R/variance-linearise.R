@@ -10,7 +10,7 @@ linearise <- function(x, question, steps, facts, settings = list(), checks_bias 
   terms <- with_distinct_columns(influence_terms(question))
   layout <- facts$layout %||% calibrated_layout(x$design, facts$uncalibrated, max(terms$column))
   design <- core_design(x, layout, facts$plan)
-  check_full_columns(x, steps, terms, is.null(design))
+  check_full_columns(x, terms, is.null(design))
   found <- run_linearisation("linearise", x, question, steps, terms, c(settings, list(
     fractions = facts$fractions, held = facts$plan$held %||% held_rows(x$design), design = design, seed = new_seed(),
     bias = if (checks_bias) core_bias_terms(x, steps, terms, first_stage_clusters(x, facts$layout$stages)),
@@ -51,10 +51,10 @@ core_design <- function(x, layout, plan) {
   }
 }
 
-# A total needs a value for every row of the file if it `is_written_out`, and after a reweighting or matching.
-# Otherwise the domains share such columns, as long as they total the same feature.
-check_full_columns <- function(x, steps, terms, is_written_out) {
-  is_full <- is_written_out || !is.null(x$adjustment$parts) || any_step(steps, matches_predictions)
+# A total needs a value for every row of the file if it `is_written_out`, and after a reweighting. Otherwise the
+# domains share such columns, as long as they total the same feature.
+check_full_columns <- function(x, terms, is_written_out) {
+  is_full <- is_written_out || !is.null(x$adjustment$parts)
   count <- if (is_full) max(terms$column) else nrow(unique(list2DF(terms$distinct[c("variable", "feature", "at")])))
   check_limit(prod(length(x$weights), count), "auxiliary_cells", "values", "Ask for fewer estimates.")
 }

@@ -124,6 +124,9 @@ pub type Expectation<'a> = Box<dyn Fn(usize) -> f64 + 'a>;
 /// A weighted sum of matrices over some recipients, given as pairs of recipient and weight.
 pub type RecipientSum<'a> = Box<dyn Fn(&[(u32, f64)]) -> DMatrix<f64> + Sync + 'a>;
 
+/// See [`Imputer::split_amounts`].
+pub type SplitAmounts = (Vec<(u32, f64)>, Vec<(usize, f64)>);
+
 pub trait Imputer: Send + Sync {
     fn class(&self) -> &Class<'_>;
 
@@ -152,6 +155,12 @@ pub trait Imputer: Send + Sync {
     /// The implied weights in a form that many domains can share, if they have one.
     fn low_rank(&self) -> Option<&dyn LowRank> {
         None
+    }
+
+    /// Splits the recipients' amounts into the weights that single respondents gain, and the amounts
+    /// of [`Class::rows`] whose implied weights are those of [`Self::low_rank`].
+    fn split_amounts(&self, amounts: &[(u32, f64)]) -> SplitAmounts {
+        (Vec::new(), self.class().by_unit(amounts))
     }
 
     /// The covariance over draws of the given recipients' weighted totals of features of targets, if

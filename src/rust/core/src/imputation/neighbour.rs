@@ -6,10 +6,11 @@ use super::balanced_knn::{Pattern, tilted_table};
 use super::balanced_variance::balanced_variances;
 use super::donors::{DonorTable, Selection, donated};
 use super::local_model::LocalModel;
+use super::low_rank::LowRank;
 use super::matching::{Matcher, NOBODY};
 use super::model::Predictor;
 use super::space::Space;
-use super::{Class, Draw, Expectation, Feature, Fit, Imputer, OutcomeModel};
+use super::{Class, Draw, Expectation, Feature, Fit, Imputer, OutcomeModel, SplitAmounts};
 use crate::memory;
 use crate::numerics::linalg::Points;
 use crate::{Error, Result, Runtime, Seed};
@@ -206,14 +207,24 @@ impl Imputer for NeighbourImputer<'_> {
     /// Matching on a fitted mean also passes on the error of the fit, as far as recipients and their
     /// donors differ in the auxiliaries (Yang and Kim 2017).
     fn implied_weights(&self, amounts: &[(u32, f64)]) -> Vec<(u32, f64)> {
-        let class = &self.method.class;
-        let donated = self.table.pass_on(amounts.iter().copied());
-        let [model] = &self.method.models[..] else { return donated };
-        let mut amounts = class.by_unit(amounts);
-        amounts.extend(donated.iter().map(|&(i, weight)| (i as usize, -weight)));
-        let mut weights = model.implied_weights(class, &amounts);
+        let [model] = &self.method.models[..] else {
+            return self.table.pass_on(amounts.iter().copied());
+        };
+        let (donated, differences) = self.split_amounts(amounts);
+        let mut weights = model.implied_weights(&self.method.class, &differences);
         donated.iter().for_each(|&(i, weight)| weights[i as usize] += weight);
         (0..).zip(weights).collect()
+    }
+
+    fn low_rank(&self) -> Option<&dyn LowRank> {
+        if let [model] = &self.method.models[..] { Some(model) } else { None }
+    }
+
+    fn split_amounts(&self, amounts: &[(u32, f64)]) -> SplitAmounts {
+        let donated = self.table.pass_on(amounts.iter().copied());
+        let mut differences = self.method.class.by_unit(amounts);
+        differences.extend(donated.iter().map(|&(i, weight)| (i as usize, -weight)));
+        (donated, differences)
     }
 
     fn draw_covariance(

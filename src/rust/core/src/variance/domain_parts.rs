@@ -187,7 +187,10 @@ impl<'a> LinearisedImputer<'a> {
         let amounts = amounts(class, recipients, self.setting.file, group.partner);
         let (gains, coefficients) = match low_rank {
             _ if amounts.is_empty() => (Vec::new(), Vec::new()),
-            Some(own) => (Vec::new(), own.coefficients(class, &class.by_unit(&amounts))),
+            Some(own) => {
+                let (gains, rest) = self.imputer.split_amounts(&amounts);
+                (gains, own.coefficients(class, &rest))
+            }
             None => (self.imputer.implied_weights(&amounts), Vec::new()),
         };
         let design_factor = self.design_share() * self.design_inflation;
