@@ -129,3 +129,12 @@ test_that("the variance shows the error of a smooth that is extrapolated to the 
   # The largest is always missing here, which is the worst case. With plain residuals no interval covers.
   expect_gt(mean(covers), 0.5)
 })
+
+test_that("a donor's own residual counts whichever pattern of holes it serves", {
+  file <- seeded(data.frame(x = rnorm(4000), y = rnorm(4000), z = rnorm(4000), size = 4000))
+  file$y[1:1200] <- NA
+  file$z[121:1200] <- NA
+  imputed <- knn_impute(suppressWarnings(survey::svydesign(~1, fpc = ~size, data = file)), y + z ~ x)
+  variances <- lapply(frameworks, function(framework) c(vcov(analyse(imputed, framework, ~y))))
+  expect_equal(variances[[3]], variances[[1]], tolerance = 0.01)
+})

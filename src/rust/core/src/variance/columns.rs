@@ -47,6 +47,10 @@ impl Entries {
         if self.0.is_empty() { *self = other } else { self.0.append(&mut other.0) }
     }
 
+    pub fn iter(&self) -> impl Iterator<Item = (usize, f64)> + '_ {
+        self.0.iter().map(|entry| entry.get())
+    }
+
     pub fn retain(&mut self, is_kept: impl Fn(usize) -> bool) {
         self.0.retain(|entry| is_kept(entry.row as usize));
     }

@@ -19,9 +19,6 @@ pub struct Setting<'a> {
     /// See [`super::item_fractions`].
     pub fractions: &'a [f64],
     pub has_fractions: bool,
-    /// For each variable and row, the first imputer that has it as a respondent. Only that one
-    /// counts the row's own residual.
-    pub first_imputers: Vec<Vec<u32>>,
 }
 
 /// An imputer's part in the totals of a [`Batch`].
@@ -33,6 +30,8 @@ pub struct BatchPart {
     pub shared: Vec<Column>,
     /// What turns those into the respondents' part of the weighted linearised variable.
     pub design_factor: f64,
+    /// What turns a total's `own` into a part of the same.
+    pub own_factor: f64,
     pub matrices: Vec<DomainMatrices>,
 }
 
@@ -49,11 +48,18 @@ pub struct TotalPart {
     pub own: Entries,
 }
 
-/// The parts of the imputer that has this `index` in the analysis.
-pub fn parts_of(setting: &Setting, index: usize, runtime: Runtime) -> Result<Vec<BatchPart>> {
+/// The parts of the imputer that has this `index` in the analysis, and the rows that have a residual.
+pub fn parts_of(
+    setting: &Setting,
+    index: usize,
+    runtime: Runtime,
+) -> Result<(Vec<BatchPart>, Vec<usize>)> {
     let imputer = LinearisedImputer::new(setting, index, runtime)?;
     let batches = batches_of(imputer.class, setting.totals);
-    runtime.map(batches.len(), |batch| imputer.part(&batches[batch], runtime))
+    let parts = runtime.map(batches.len(), |batch| imputer.part(&batches[batch], runtime))?;
+    let respondents = &imputer.class.respondents;
+    let rows = |members: &[u32]| members.iter().map(|&i| respondents[i as usize]).collect();
+    Ok((parts, imputer.model.members().map_or_else(|| respondents.clone(), rows)))
 }
 
 /// One imputer with its outcome model.
@@ -113,6 +119,7 @@ impl<'a> LinearisedImputer<'a> {
             biases: biases.unwrap_or_default(),
             shared: shared.transpose()?.unwrap_or_default(),
             design_factor: self.design_inflation / self.inflation,
+            own_factor: self.design_share() * (self.design_inflation - 1.0) / self.inflation,
             matrices: matrices?,
         })
     }
@@ -150,7 +157,7 @@ impl<'a> LinearisedImputer<'a> {
         low_rank: Option<&dyn LowRank>,
         runtime: Runtime,
     ) -> Result<Vec<TotalPart>> {
-        let (class, Setting { file, totals, first_imputers, .. }) = (self.class, self.setting);
+        let (class, file) = (self.class, self.setting.file);
         let groups: Vec<_> = batch.domains().flat_map(Group::all_of).collect();
         let parts = runtime
             .map(groups.len(), |group| Ok(self.implied_parts(groups[group], means, low_rank)))?;
@@ -159,14 +166,9 @@ impl<'a> LinearisedImputer<'a> {
             let prediction = means[usage.feature].predictions[j];
             part.linearised.push(row, file.multiplier(usage.partner, row) * prediction);
         });
-        let added = self.design_share() * (self.design_inflation - 1.0);
         batch.visit(file, &class.respondents, &mut parts, |part, usage, i, row| {
-            if first_imputers[totals[usage.total].variable][row] as usize == self.index {
-                let residual =
-                    file.multiplier(usage.partner, row) * means[usage.feature].residuals[i];
-                part.linearised.push(row, added * residual);
-                part.own.push(row, self.inflation * class.weights[row] * residual);
-            }
+            let residual = file.multiplier(usage.partner, row) * means[usage.feature].residuals[i];
+            part.own.push(row, self.inflation * class.weights[row] * residual);
         });
         Ok(parts)
     }

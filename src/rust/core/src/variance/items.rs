@@ -52,34 +52,27 @@ impl Items {
         fractions: &[f64],
         runtime: Runtime,
     ) -> Result<Self> {
-        let (imputers, first_imputers) = (analysis.imputers.len(), first_imputers(analysis, file));
+        let imputers = analysis.imputers.len();
         let has_fractions = fractions.iter().any(|&fraction| fraction > 0.0);
-        let setting = Setting { analysis, file, totals, fractions, has_fractions, first_imputers };
+        let setting = Setting { analysis, file, totals, fractions, has_fractions };
         let mut collector = Collector::new(totals.len());
+        // Several imputers can have a residual for one respondent, and only the first counts.
+        let mut counted = vec![vec![false; analysis.weights.len()]; file.variables.len()];
         for first in (0..imputers).step_by(IMPUTERS_AT_ONCE) {
             let count = IMPUTERS_AT_ONCE.min(imputers - first);
             let found = runtime.map(count, |own| parts_of(&setting, first + own, runtime))?;
-            found.into_iter().flatten().for_each(|batch| collector.add(batch));
+            for (imputer, (batches, rows)) in analysis.imputers[first..].iter().zip(found) {
+                batches.into_iter().for_each(|batch| collector.add(batch, &setting, &counted));
+                for target in &imputer.class().targets {
+                    rows.iter().for_each(|&row| counted[target.variable][row] = true);
+                }
+            }
         }
         let Collector { implied, own, shared, sums } = collector;
         let mut implied = Columns::from_entries(implied, runtime)?;
         shared.into_iter().for_each(|(column, loadings)| implied.share(column, &loadings));
         Ok(Self { implied, own: Columns::from_entries(own, runtime)?, rest: sums })
     }
-}
-
-/// See [`Setting::first_imputers`].
-fn first_imputers(analysis: &Analysis, file: &File) -> Vec<Vec<u32>> {
-    let mut first = vec![Vec::new(); file.variables.len()];
-    for (index, imputer) in analysis.imputers.iter().enumerate().rev() {
-        let class = imputer.class();
-        for target in class.targets.iter().filter(|own| !file.variables[own.variable].is_empty()) {
-            let own = &mut first[target.variable];
-            own.resize(class.weights.len(), u32::MAX);
-            class.respondents.iter().for_each(|&row| own[row] = index as u32);
-        }
-    }
-    first
 }
 
 impl Collector {
@@ -96,7 +89,7 @@ impl Collector {
         Self { implied: empty(), own: empty(), shared: Vec::new(), sums }
     }
 
-    fn add(&mut self, batch: BatchPart) {
+    fn add(&mut self, batch: BatchPart, setting: &Setting, counted: &[Vec<bool>]) {
         let (first, totals) = (self.shared.len(), self.implied.len());
         self.shared.extend(batch.shared.into_iter().map(|column| (column, vec![0.0; totals])));
         self.sums.design_factors.resize(self.shared.len(), batch.design_factor);
@@ -104,7 +97,13 @@ impl Collector {
         for (part, bias) in batch.totals.iter().zip(batch.biases) {
             self.sums.biases[part.total].add(bias);
         }
-        for part in batch.totals {
+        for mut part in batch.totals {
+            let (counted, weights) =
+                (&counted[setting.totals[part.total].variable], setting.analysis.weights);
+            part.own.retain(|row| !counted[row]);
+            for (row, value) in part.own.iter().filter(|_| batch.own_factor != 0.0) {
+                part.linearised.push(row, batch.own_factor * value / weights[row]);
+            }
             self.sums.linearised[part.total].append(part.linearised);
             self.implied[part.total].append(part.implied);
             self.own[part.total].append(part.own);
