@@ -21,6 +21,10 @@ use std::sync::OnceLock;
 const NEIGHBOURS: usize = 10;
 /// With fewer donors than this for each auxiliary, all respondents help to fit the slope.
 const DONORS_PER_SLOPE: usize = 10;
+/// In more dimensions, the neighbours of all respondents take too long to find. Only so many then
+/// help for each auxiliary, and the slope's error adds at most a twentieth to a residual variance.
+const TREE_DIMENSIONS: usize = 12;
+const HELPERS_PER_SLOPE: usize = 20;
 /// The points of one task.
 const BLOCK_POINTS: usize = 4096;
 
@@ -53,12 +57,7 @@ impl<'a> LocalModel<'a> {
         runtime: Runtime,
     ) -> Result<Self> {
         let respondents: Vec<u32> = (0..space.respondents as u32).collect();
-        let mut donates = vec![false; respondents.len()];
-        table.donors.iter().for_each(|&donor| donates[donor as usize] = true);
-        let mut members: Vec<u32> = (0..).zip(donates).filter(|d| d.1).map(|d| d.0).collect();
-        if everyone || members.len() < DONORS_PER_SLOPE * space.whitened.dimension() {
-            members.clone_from(&respondents);
-        }
+        let members = if everyone { respondents.clone() } else { members(space, table) };
         let recipients = space.recipients();
         let index = space.index(&respondents, &[&members[..], &recipients].concat(), runtime)?;
         let lists = index.resolve(&index.search(NEIGHBOURS + 1, seed, runtime)?);
@@ -113,6 +112,20 @@ impl<'a> LocalModel<'a> {
         }
         self.slope_system.solve(&right).data.into()
     }
+}
+
+/// The table's donors, and other respondents if those are too few to fit the slope.
+fn members(space: &Space, table: &DonorTable) -> Vec<u32> {
+    let (dimension, count) = (space.whitened.dimension(), space.respondents);
+    let mut is_member = vec![false; count];
+    table.donors.iter().for_each(|&donor| is_member[donor as usize] = true);
+    if is_member.iter().filter(|&&own| own).count() < DONORS_PER_SLOPE * dimension {
+        let enough = HELPERS_PER_SLOPE * dimension;
+        let helpers =
+            if dimension > TREE_DIMENSIONS && count > 4 * enough { enough } else { count };
+        (0..helpers).for_each(|helper| is_member[helper * count / helpers] = true);
+    }
+    (0..).zip(is_member).filter(|own| own.1).map(|own| own.0).collect()
 }
 
 /// Splits the lists into those of the members, without the member itself, and those of the
@@ -272,6 +285,31 @@ mod tests {
     use crate::imputation::space::Distance;
     use crate::numerics::terms::Term;
     use rand::Rng;
+
+    #[test]
+    fn some_of_the_respondents_fit_the_slope_in_many_dimensions() {
+        let mut rng = Seed(5).generator();
+        let mut column = || (0..3010).map(|_| rng.random_range(-1.0..1.0)).collect::<Vec<f64>>();
+        let (x, noise): (Vec<_>, _) = ((0..16).map(|_| column()).collect(), column());
+        let y: Vec<f64> =
+            (0..3010).map(|i| 5.0 * x.iter().map(|own| own[i]).sum::<f64>() + noise[i]).collect();
+        let class = Class {
+            respondents: (0..3000).collect(),
+            recipients: (3000..3010).collect(),
+            targets: vec![Target { variable: 0, values: &y, is_numeric: true }],
+            weights: &[1.0; 3010],
+        };
+        let terms: Vec<Term> = x.iter().map(|own| Term::Numeric(own)).collect();
+        let space = Space::new(&terms, &class, Distance::Mahalanobis, Runtime::serial()).unwrap();
+        let donors =
+            DonorTable { width: 1, donors: (1..11).collect(), probabilities: vec![1.0; 10] };
+        let model =
+            LocalModel::new(&class, &space, &donors, false, Seed(6), Runtime::serial()).unwrap();
+        let (members, residuals) = (model.members.len(), model.mean(0, Feature::Value).residuals);
+        assert!((320..=330).contains(&members));
+        // The noise has variance 1/3, which so many residuals measure to about 6%.
+        assert!((dot(&residuals, &residuals) / members as f64 * 3.0 - 1.05).abs() < 0.18);
+    }
 
     #[test]
     fn residuals_measure_the_noise_around_a_curve() {
