@@ -50,9 +50,9 @@
 #' A model with bounds or zeros has no analytic variance. Use [boot_variance()].
 #'
 #' @inheritParams svyimpute-input
-#' @param rules Bounds on the target: comparisons that are linear in it, such as `~ y >= 0 & y <= 2 * x`. One may hold
-#'   in some rows only, as in `~ band != 2 | y >= 20000`. Give a formula, a list of them, or a `validator` of the
-#'   validate package.
+#' @param rules Bounds on the target: comparisons that are linear in it, such as `~ y >= 0 & y <= 2 * x`, or
+#'   limits on a gap, such as `~ abs(y - x) <= 5`. One may hold in some rows only, as in `~ band != 2 | y >= 20000`.
+#'   Give a formula, a list of them, or a `validator` of the validate package.
 #' @param zeros Whether to impute in two parts: whether the amount is zero, and then how much.
 #' @param values `"predicted"` imputes the values as they come, turning an integer column into
 #'   double. `"observed"` takes the nearest value that a respondent in the class reported.

@@ -24,8 +24,9 @@
 #' * `summary()`: a list of data frames, among them `counts`, `classes`, `terms`, `dropped` (constant and
 #'   collinear auxiliaries) and, for a random method, `imputation_variance`: the variance of each
 #'   target's total over repeated draws of the imputed values. It is exact for independent draws, and
-#'   follows formula (3.24) of Hasler (2015) for balanced kNN with many recipients; `draws` is then zero.
-#'   Otherwise the draw is repeated `draws` times, which leaves a relative error of about `sqrt(2 / draws)`. A class's `weighted_rate` is its respondents'
+#'   for balanced kNN with many recipients it follows formula (3.24) of Hasler (2015), which is right to
+#'   about a tenth. `draws` is then zero. Otherwise the draw is repeated `draws` times, which leaves a
+#'   relative error of about `sqrt(2 / draws)`. A class's `weighted_rate` is its respondents'
 #'   share of the weight of its respondents and recipients. For the rates of whole variables, see
 #'   [tidy()][svyimpute-tidiers]. After [deductive_impute()] or [prorate()] there are also `rules`, `unmet` and
 #'   `changes`.

@@ -70,9 +70,9 @@ section on groups in \link{svyimpute-input}.}
 
 \item{zeros}{Whether to impute in two parts: whether the amount is zero, and then how much.}
 
-\item{rules}{Bounds on the target: comparisons that are linear in it, such as \code{~ y >= 0 & y <= 2 * x}. One may hold
-in some rows only, as in \code{~ band != 2 | y >= 20000}. Give a formula, a list of them, or a \code{validator} of the
-validate package.}
+\item{rules}{Bounds on the target: comparisons that are linear in it, such as \code{~ y >= 0 & y <= 2 * x}, or
+limits on a gap, such as \code{~ abs(y - x) <= 5}. One may hold in some rows only, as in \code{~ band != 2 | y >= 20000}.
+Give a formula, a list of them, or a \code{validator} of the validate package.}
 
 \item{exclude}{A condition such as \code{~ turnover > 1e6}. These rows keep their values and count in every estimate,
 but neither donate nor enter a fit. Their holes are filled. \code{NA} counts as \code{FALSE}. Exclude only units that stand

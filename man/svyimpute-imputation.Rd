@@ -55,8 +55,9 @@ its donors and their fractions.
 \item \code{summary()}: a list of data frames, among them \code{counts}, \code{classes}, \code{terms}, \code{dropped} (constant and
 collinear auxiliaries) and, for a random method, \code{imputation_variance}: the variance of each
 target's total over repeated draws of the imputed values. It is exact for independent draws, and
-follows formula (3.24) of Hasler (2015) for balanced kNN with many recipients; \code{draws} is then zero.
-Otherwise the draw is repeated \code{draws} times, which leaves a relative error of about \code{sqrt(2 / draws)}. A class's \code{weighted_rate} is its respondents'
+for balanced kNN with many recipients it follows formula (3.24) of Hasler (2015), which is right to
+about a tenth. \code{draws} is then zero. Otherwise the draw is repeated \code{draws} times, which leaves a
+relative error of about \code{sqrt(2 / draws)}. A class's \code{weighted_rate} is its respondents'
 share of the weight of its respondents and recipients. For the rates of whole variables, see
 \link[=svyimpute-tidiers]{tidy()}. After \code{\link[=deductive_impute]{deductive_impute()}} or \code{\link[=prorate]{prorate()}} there are also \code{rules}, \code{unmet} and
 \code{changes}.

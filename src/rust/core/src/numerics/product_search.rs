@@ -6,7 +6,7 @@
 //! double precision, so the neighbours are the same on every processor, and the same as the tree's.
 
 use super::kdtree::KdTree;
-use super::linalg::{Points, add_scaled, dot};
+use super::linalg::{Points, dot};
 use super::shortlist::{Run, Shortlist};
 use super::tree_search::places;
 use crate::memory;
@@ -45,8 +45,7 @@ impl<'a> ProductSearch<'a> {
     pub fn new(tree: &'a KdTree) -> Self {
         let (points, positions) = tree.distinct_points();
         let (count, dimension) = (points.count(), points.dimension());
-        let mut centre = vec![0.0; dimension];
-        (0..count).for_each(|i| add_scaled(&mut centre, 1.0 / count as f64, points.row(i)));
+        let centre: Vec<f64> = (0..dimension).map(|axis| rough_median(&points, axis)).collect();
         let gaps = points.values().iter().zip(centre.iter().cycle()).map(|(x, c)| (x - c).abs());
         let scale = 1.0 / gaps.fold(FAR_OUT.recip(), f64::max);
         let mut search = Self { tree, points, positions, centre, scale, panels: Vec::new() };
@@ -98,6 +97,12 @@ impl<'a> ProductSearch<'a> {
             }
         }
     }
+}
+
+/// The margin for rounding grows with the distance from the centre, so no outlier may move that.
+fn rough_median(points: &Points, axis: usize) -> f64 {
+    let mut sample: [f64; 31] = std::array::from_fn(|i| points.row(i * points.count() / 31)[axis]);
+    *sample.select_nth_unstable_by(15, f64::total_cmp).1
 }
 
 /// Some queries on their way through the points.

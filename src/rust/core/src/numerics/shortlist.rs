@@ -71,6 +71,7 @@ impl Shortlist {
     }
 
     /// Moves the `run` that came last to its place, and drops those that are no longer needed.
+    #[inline]
     fn keep_in_order(&mut self, run: Run) {
         let mut place = self.runs.len() - 1;
         while place > 0 && self.runs[place - 1].distance > run.distance {
@@ -108,7 +109,9 @@ impl Shortlist {
 
     /// Sorts the runs. Returns the distance of the last point wanted, if there are so many.
     fn sort(&mut self) -> Option<f64> {
-        self.runs.sort_unstable_by_key(Run::key);
+        if self.wanted > SHORT_LIST {
+            self.runs.sort_unstable_by_key(Run::key);
+        }
         let mut points = 0;
         let last = self.runs.iter().find(|run| {
             points += run.count as usize;
