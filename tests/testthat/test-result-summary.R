@@ -12,9 +12,8 @@ test_that("independent draws have their exact variance in a summary", {
     sum(file$w[is.na(file$y)]^2 * (expected(2) - expected(1)^2))
   }
   found <- summarised_variance(imputed)
-  expect_equal(found$variance, c(by_hand(file$y), vapply(c("a", "b", "c"), function(level) by_hand(file$h == level), 1)),
-    ignore_attr = TRUE
-  )
+  columns <- list(file$y, file$h == "a", file$h == "b", file$h == "c")
+  expect_equal(found$variance, vapply(columns, by_hand, numeric(1)), ignore_attr = TRUE)
   expect_equal(found$draws, rep(0, 4))
 })
 

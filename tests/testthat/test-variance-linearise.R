@@ -17,7 +17,7 @@ domain_designs <- function(file) {
   two_stage <- survey::svydesign(~ unit + row, strata = ~stratum, fpc = ~ units + size, data = file)
   list(
     survey::svydesign(~1, strata = ~g, weights = ~w, data = file), clustered, two_stage,
-    subset(two_stage, x2 > 0.2 & unit %% 7 != 0), survey::as.svrepdesign(clustered)
+    two_stage[file$x2 > 0.2 & file$unit %% 7 != 0, ], survey::as.svrepdesign(clustered)
   )
 }
 
@@ -28,7 +28,7 @@ calibrated_designs <- function(file) {
   list(
     survey::calibrate(design, ~ x1 + x2, nrow(file) * c(3, 0, 1.5)), post_stratified,
     survey::rake(design, list(~g, ~class), totals),
-    subset(survey::calibrate(post_stratified, ~x1, nrow(file) * c(3, 0)), x2 > 0.2)
+    survey::calibrate(post_stratified, ~x1, nrow(file) * c(3, 0))[file$x2 > 0.2, ]
   )
 }
 

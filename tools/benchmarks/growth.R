@@ -5,9 +5,11 @@ source("tools/benchmarks/common.R")
 
 # Three items with holes, of which two add up to the third, in a stratified design with clusters.
 survey_of <- function(rows) {
-  file <- transform(normal_file(rows), a = exp(X1 + stats::rnorm(rows)), b = exp(X2 + stats::rnorm(rows)))
-  file <- transform(file, total = a + b, size = exp(X1), home = (seq_len(rows) + 1) %/% 2)
-  file <- transform(file, cluster = home %/% 10, stratum = home %/% 10 %% 40, domain = home %% 10)
+  file <- normal_file(rows)
+  file[c("a", "b")] <- exp(file[c("X1", "X2")] + stats::rnorm(2 * rows))
+  home <- (seq_len(rows) + 1) %/% 2
+  file <- cbind(file, total = file$a + file$b, size = exp(file$X1), home = home)
+  file <- cbind(file, cluster = home %/% 10, stratum = home %/% 10 %% 40, domain = home %% 10)
   for (name in c("a", "b")) file[[name]][stats::runif(rows) < 0.2] <- NA
   file$rent <- replace(file$a[2 * file$home - 1], stats::runif(rows) < 0.1, NA)
   survey::svydesign(~cluster, strata = ~stratum, weights = 10 + file$domain, data = file)
