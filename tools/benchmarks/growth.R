@@ -20,6 +20,7 @@ calls <- alist(
   prorate(by_ratio, ~ a + b == total), regression_impute(design, a ~ X1, rules = ~ a >= 0, residuals = "random"),
   knn_impute(design, rent ~ X1 + X2, per = ~home), knn_impute(design, four, k = 5, weighted = TRUE),
   knn_impute(design, four, k = 20, rules = ~ y > X1 + 2.56), kernel_impute(design, four, m = 5),
+  kernel_impute(design, four, m = 5, k = 30),
   predict(by_knn, design$variables), summary(by_knn), add_replicates(chain, 10),
   boot_variance(stored, y ~ a + X1, "regression"), boot_variance(stored, ~a, "gini"),
   analytic_variance(by_knn, ~y, "ratio", by = ~domain, denominator = ~size), as_svrepdesign(stored),
