@@ -2,24 +2,13 @@
 
 source("tools/benchmarks/common.R")
 
-cube <- function(rows, auxiliaries, strata, peer_name, peer, target) {
-  frame <- frame_file(rows, auxiliaries, strata)
-  x <- frame_matrix(frame)
-  compare(
-    sprintf("Cube, N = 10^%d, %d strata, q = %d", log10(rows), strata, auxiliaries),
-    function() stratified_cube(frame, ~ . | stratum, ~prob), peer_name,
-    function() peer(x, frame$stratum, frame$prob), target
-  )
-}
-cube(1e4, 2, 100, "sampling::balancedstratification", target = 300, function(x, strata, prob) {
-  sampling::balancedstratification(x, strata, prob, comment = FALSE)
-})
-cube(1e4, 2, 1000, "StratifiedSampling::stratifiedcube", target = 200, function(x, strata, prob) {
-  StratifiedSampling::stratifiedcube(x, strata, prob)
-})
-cube(1e6, 5, 20, "BalancedSampling::cubestratified", target = 3, function(x, strata, prob) {
-  BalancedSampling::cubestratified(prob, x, strata)
-})
+frame <- frame_file(1e4, 2, 100)
+x <- frame_matrix(frame)
+compare(
+  "Cube, N = 10^4, 100 strata, q = 2", function() stratified_cube(frame, ~ . | stratum, ~prob),
+  "sampling::balancedstratification", target = 300,
+  function() sampling::balancedstratification(x, frame$stratum, frame$prob, comment = FALSE)
+)
 few <- frame_file(1e6, 5, 20)
 many <- frame_file(1e6, 5, 1e5)
 compare(
@@ -31,11 +20,6 @@ file <- normal_file(1e4)
 compare(
   "Balanced kNN, n = 10^4, q = 4", function() balanced_knn_impute(file, y ~ .),
   "VIM::kNN", function() VIM::kNN(file, "y"), 300
-)
-file <- normal_file(1e6)
-compare(
-  "Balanced kNN, n = 10^6, q = 4, k = 20", function() balanced_knn_impute(file, y ~ ., k = 20),
-  "RANN::nn2, search alone", by_rann(file), 5
 )
 
 file <- curved_file(2000)

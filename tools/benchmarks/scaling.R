@@ -29,8 +29,8 @@ measure <- function(job, kind, rows) {
   x <- frame_matrix(file)
   peer <- if (kind == "plain") {
     switch(job,
-      cube = if (requireNamespace("BalancedSampling", quietly = TRUE)) {
-        function() BalancedSampling::cubestratified(file$prob, x, file$stratum)
+      cube = if (requireNamespace("sondage", quietly = TRUE)) {
+        function() sondage::balanced_wor(file$prob, x, file$stratum)
       },
       knn = by_rann(file),
       additive = function() by_mgcv(file, mgcv::bam, discrete = TRUE),
