@@ -14,8 +14,8 @@ lacking <- function() {
   packages[!mapply(usable, packages, versions)]
 }
 
-# Peers that only some tests and benchmarks use, and that Debian does not package.
-optional <- c("missForest", "srvyr", "validate", "BalancedSampling", "StratifiedSampling")
+# Peers that only some tests use, and that Debian does not package.
+optional <- c("missForest", "srvyr", "validate")
 needed <- function() setdiff(lacking(), optional)
 
 if (arguments[1] == "missing") {
