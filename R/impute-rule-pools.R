@@ -52,7 +52,8 @@ allowed_ranks <- function(name, step, part, request, seekers) {
   values <- as.double(unclass(request$rules$columns[[name]]))[part$respondents]
   order <- order(values)
   # A donor on a bound may pass or fail by rounding.
-  margin <- function(bound) 1e7 * (slack(bound) + slack(stats::median(abs(values))))
+  usual_slack <- slack(stats::median(abs(values)))
+  margin <- function(bound) 1e7 * (slack(bound) + usual_slack)
   before <- findInterval(bounds$lower - margin(bounds$lower), values[order], left.open = TRUE)
   last <- findInterval(bounds$upper + margin(bounds$upper), values[order])
   list(order = order, before = pmin(before, length(values) - 1), last = pmax(last, before + 1))

@@ -166,6 +166,14 @@ fn widest_axis(values: &[f64], dimension: usize) -> Option<usize> {
     (0..dimension).max_by(|a, b| extent(a).total_cmp(&extent(b))).filter(|axis| extent(axis) > 0.0)
 }
 
+/// The median along an axis of a few evenly spaced points.
+pub(super) fn rough_median(values: &[f64], dimension: usize, axis: usize) -> f64 {
+    let count = values.len() / dimension;
+    let mut sample: [f64; PIVOT_SAMPLE] =
+        std::array::from_fn(|i| values[(i * count / PIVOT_SAMPLE) * dimension + axis]);
+    *sample.select_nth_unstable_by(PIVOT_SAMPLE / 2, f64::total_cmp).1
+}
+
 /// Splits near the median, with equal coordinates on one side and neither side empty. Returns
 /// the size of the low side and the two coordinates that face the gap.
 fn partition(
@@ -175,9 +183,7 @@ fn partition(
     axis: usize,
 ) -> (usize, f64, f64) {
     let count = order.len();
-    let mut sample: [f64; PIVOT_SAMPLE] =
-        std::array::from_fn(|i| values[(i * count / PIVOT_SAMPLE) * dimension + axis]);
-    let pivot = *sample.select_nth_unstable_by(PIVOT_SAMPLE / 2, f64::total_cmp).1;
+    let pivot = rough_median(values, dimension, axis);
     let (mut below, mut above) = (0, 0);
     for point in values.chunks_exact(dimension) {
         below += usize::from(point[axis] < pivot);

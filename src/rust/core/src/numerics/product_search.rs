@@ -5,7 +5,7 @@
 //! only to rule out points, with a margin for their rounding error. Whatever is left is measured in
 //! double precision, so the neighbours are the same on every processor, and the same as the tree's.
 
-use super::kdtree::KdTree;
+use super::kdtree::{KdTree, rough_median};
 use super::linalg::{Points, dot};
 use super::shortlist::{Run, Shortlist};
 use super::tree_search::places;
@@ -45,7 +45,9 @@ impl<'a> ProductSearch<'a> {
     pub fn new(tree: &'a KdTree) -> Self {
         let (points, positions) = tree.distinct_points();
         let (count, dimension) = (points.count(), points.dimension());
-        let centre: Vec<f64> = (0..dimension).map(|axis| rough_median(&points, axis)).collect();
+        // The margin for rounding grows with the distance from the centre, so no outlier may move that.
+        let centre: Vec<f64> =
+            (0..dimension).map(|axis| rough_median(points.values(), dimension, axis)).collect();
         let gaps = points.values().iter().zip(centre.iter().cycle()).map(|(x, c)| (x - c).abs());
         let scale = 1.0 / gaps.fold(FAR_OUT.recip(), f64::max);
         let mut search = Self { tree, points, positions, centre, scale, panels: Vec::new() };
@@ -97,12 +99,6 @@ impl<'a> ProductSearch<'a> {
             }
         }
     }
-}
-
-/// The margin for rounding grows with the distance from the centre, so no outlier may move that.
-fn rough_median(points: &Points, axis: usize) -> f64 {
-    let mut sample: [f64; 31] = std::array::from_fn(|i| points.row(i * points.count() / 31)[axis]);
-    *sample.select_nth_unstable_by(15, f64::total_cmp).1
 }
 
 /// Some queries on their way through the points.
